@@ -24,6 +24,7 @@ from fwi_hpc.workflow.appraisal.nearfit import Fit, evident_surface, near_fits
 from fwi_hpc.workflow.appraisal.scores import Scorer
 from fwi_hpc.workflow.appraisal.skipping import TOLERATED, first_arrival_lags
 from fwi_hpc.workflow.inputs.problem import Problem, open_problem
+from fwi_hpc.workflow.scales import warn_of_units
 from fwi_hpc.workflow.scheduler.limits import spoken
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ def check(config: Config, ranks: int | None = None) -> Iterator[Finding]:
     problem = open_problem(config)
     context = problem.context
     Scorer.of(config.model, context.start)
+    warn_of_units(config, context.start, context.survey, context.wavelet)
     yield from _geometry(context.start, context.survey)
     yield Finding("Updates", _updates(problem))
     usable = usable_band(problem.records)
@@ -70,6 +72,7 @@ def _simulation(config: Config) -> Iterator[Finding]:
             f"{config.path.name} has no geometry. Add [data] to invert, or [survey] to simulate."
         )
     model, survey, wavelet = config.model.model(), config.survey.survey(), config.source.wavelet()
+    warn_of_units(config, model, survey, wavelet)
     yield from _geometry(model, survey)
     yield Finding("Wavelet", _wavelet(wavelet, False))
     if config.solver.engine == "two-way":
