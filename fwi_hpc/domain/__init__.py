@@ -1,8 +1,7 @@
-"""What the program talks about. Arrays are (x, z) and (receiver, time); units are SI."""
+"""What the program talks about. Depth is a model's last axis, and time a gather's; units are SI."""
 
 from fwi_hpc.domain.errors import InputError
-from fwi_hpc.domain.gathers import ImageGathers
-from fwi_hpc.domain.model import Array, Grid, Model, gardner_density
+from fwi_hpc.domain.model import Array, Grid, ImageGathers, Model, gardner_density
 from fwi_hpc.domain.settings import Settings, State
 from fwi_hpc.domain.survey import Gather, Records, Shot, Survey, TimeAxis, Wavelet
 

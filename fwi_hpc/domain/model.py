@@ -1,7 +1,8 @@
-"""The earth, sampled on a regular grid."""
+"""Models and images, sampled on a regular grid."""
 
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from collections.abc import Collection
+from dataclasses import dataclass, fields
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,19 +16,35 @@ GARDNER_EXPONENT = 0.25
 
 @dataclass(frozen=True)
 class Grid:
-    """Sample (i, j) lies at origin + (i, j) * spacing, in metres, with depth positive down."""
+    """Axes (x, z) or (x, y, z), in metres. Depth is the last, and positive down.
 
-    shape: tuple[int, int]
-    spacing: tuple[float, float]
-    origin: tuple[float, float] = (0.0, 0.0)
+    Sample i of an axis lies at origin + i * spacing.
+    """
+
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    origin: tuple[float, ...] = ()
+    """Default: zero on every axis."""
+
+    def __post_init__(self) -> None:
+        if not len(self.origin):
+            object.__setattr__(self, "origin", (0.0,) * len(self.shape))
+        if not len(self.shape) == len(self.spacing) == len(self.origin):
+            raise ValueError(f"shape, spacing and origin must have an entry for each axis: {self}")
+
+    @property
+    def axes(self) -> tuple[Array, ...]:
+        """The samples' positions along each axis."""
+        each = zip(self.origin, self.spacing, self.shape, strict=True)
+        return tuple(origin + spacing * np.arange(count) for origin, spacing, count in each)
 
     @property
     def x(self) -> Array:
-        return self.origin[0] + self.spacing[0] * np.arange(self.shape[0])
+        return self.axes[0]
 
     @property
     def z(self) -> Array:
-        return self.origin[1] + self.spacing[1] * np.arange(self.shape[1])
+        return self.axes[-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +105,30 @@ class Model:
             named |= {"eta": self.eta, "vp_nmo": self.nmo_vp, "vp_horizontal": self.horizontal_vp}
         return named if self.q is None else named | {"q": self.q}
 
-    def require_isotropic_and_lossless(self, user: str) -> None:
-        if self.anisotropic or self.q is not None:
-            what = "anisotropy (model.epsilon, delta or eta)" if self.anisotropic else "model.q"
-            raise InputError(
-                f"{user} cannot model {what}; leave it out, or use the two-way engine with the "
-                "method fwi, ipwi, rwi or jfwi"
-            )
+    def require_only(self, supported: Collection[str], user: str) -> None:
+        """Refuses every other property that is not zero, so that none is ever ignored."""
+        for name in (each.name for each in fields(self)):
+            values = getattr(self, name)
+            if isinstance(values, np.ndarray) and name not in supported and values.any():
+                thomsen = name in ("epsilon", "delta")
+                what = "anisotropy (model.epsilon, delta or eta)" if thomsen else f"model.{name}"
+                raise InputError(
+                    f"{user} cannot model {what}; leave it out, or use the two-way engine with "
+                    "the method fwi, ipwi, rwi or jfwi"
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class ImageGathers:
+    """Common-image gathers. In the right velocity, events are flat or gather at zero lag."""
+
+    axis: Literal["offset", "lag"]
+    coordinates: Array
+    """The offsets (m) or the time lags (s), evenly spaced and ascending."""
+    x: Array
+    """Where each gather stands, in m."""
+    values: Array
+    """(gather, offset or lag, z), at the model's depths."""
 
 
 def gardner_density(vp: Array) -> Array:

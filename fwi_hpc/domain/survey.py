@@ -1,7 +1,7 @@
 """Where sources and receivers are, and what they sent and recorded."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 
@@ -27,19 +27,27 @@ class TimeAxis:
 
 @dataclass(frozen=True, eq=False)
 class Shot:
-    """One source at (x, z) and its receivers, an array of (x, z) rows."""
+    """One source and its receivers, a row for each. A position is (x, z) or (x, y, z)."""
 
     index: int
     """Place in `Survey.shots`."""
     number: int
     """What the user's files call it."""
-    source: tuple[float, float]
+    source: tuple[float, ...]
     receivers: Array
+    source_kind: Literal["pressure", "force"] = "pressure"
+    """A force is vertical."""
+    sensor: Literal["pressure", "vz", "vx"] = "pressure"
+    """What the receivers record. vz is the particle velocity downwards."""
 
     @property
     def offsets(self) -> Array:
         """Horizontal distance to each receiver, never negative."""
-        return np.abs(self.receivers[:, 0] - self.source[0])
+        return np.hypot.reduce(np.abs(self.receivers[:, :-1] - self.source[:-1]), axis=1)
+
+    def select(self, traces: Array | slice) -> Self:
+        """With only these traces, given as a mask, indices or a slice."""
+        return replace(self, **_rows(self, traces))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +58,7 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class Gather:
-    """The traces of one shot, float32 (receiver, time)."""
+    """The traces of one shot, float32 (receiver, time). Every array has a row for each trace."""
 
     shot: Shot
     time: TimeAxis
@@ -61,6 +69,17 @@ class Gather:
     """Weights by which preprocessing muted the traces; modelled traces need them too."""
     picks: Array | None = None
     """For a stage that fits them, the first arrivals that were measured; NaN on other traces."""
+
+    def select(self, traces: Array | slice) -> "Gather":
+        """With only these traces, given as a mask, indices or a slice."""
+        whole = {each.name: getattr(self, each.name) for each in fields(self)}  # it may be lazy
+        return replace(Gather(**whole), shot=self.shot.select(traces), **_rows(self, traces))
+
+
+def _rows(owner: Shot | Gather, traces: Array | slice) -> dict[str, Any]:
+    """Some rows of every array but the source's position, so that a new field is not left whole."""
+    named = ((each.name, getattr(owner, each.name)) for each in fields(owner))
+    return {n: a[traces] for n, a in named if isinstance(a, np.ndarray) and n != "source"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from fwi_hpc.io.writer import MARK
 
 def read_model(
     path: PathLike,
-    shape: tuple[int, int] | None = None,
+    shape: tuple[int, ...] | None = None,
     transpose: bool | None = None,
     name: str = "vp",
 ) -> Array:
@@ -63,7 +63,7 @@ def read_model(
     return values
 
 
-def is_raw(path: Path, shape: tuple[int, int] | None) -> bool:
+def is_raw(path: Path, shape: tuple[int, ...] | None) -> bool:
     """Whether its size is that of so many float32s, which leaves no room for a header."""
     return shape is not None and path.is_file() and path.stat().st_size == 4 * shape[0] * shape[1]
 

@@ -1,6 +1,6 @@
 """Choosing Q by the decay of the early arrivals with offset (Pratt 1999; Prieux et al. 2011)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -84,7 +84,7 @@ class _Energies:
         whole = peaks + (_WINDOW[1] + 1) * period <= setup.recorded.end
         if not whole.any():
             return np.zeros((len(self.media) + 2, 0))
-        shot = replace(gather.shot, receivers=gather.shot.receivers[whole])
+        shot = gather.shot.select(whole)
         phase = (times - peaks[whole, None]) / period
         window = ramp(phase, _WINDOW[0], _WINDOW[0] + 0.5) * ramp(phase, _WINDOW[1], _WINDOW[1] - 1)
         mute = 1 if gather.mute is None else setup.thinned(gather.mute[whole])

@@ -12,7 +12,7 @@ from fwi_hpc.domain import Array
 class Penalty(ABC):
     """The mean over the cells of a function of the slope of x − reference."""
 
-    spacing: tuple[float, float] = (1.0, 1.0)
+    spacing: tuple[float, ...] = (1.0, 1.0)
     reference: Array | float = 0.0
     free: Array | None = None
     """Only slopes between two of these cells count, so a fixed sea floor may stay sharp."""

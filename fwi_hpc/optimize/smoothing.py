@@ -19,7 +19,7 @@ class Smoother:
     part: its neighbours see an edge there.
     """
 
-    def __init__(self, shape: tuple[int, int], sigma: tuple[Array | float, Array | float]) -> None:
+    def __init__(self, shape: tuple[int, ...], sigma: tuple[Array | float, Array | float]) -> None:
         along_x, along_z = (np.broadcast_to(np.asarray(s, float), shape) for s in sigma)
         self._shape, self._x, self._z = shape, _factored(along_x), _factored(along_z.T)
 

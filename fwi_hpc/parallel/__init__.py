@@ -3,7 +3,7 @@
 Importing this package does not start MPI: `lead` does, and only under a launcher.
 """
 
-from fwi_hpc.parallel.keeping import ShotCache
+from fwi_hpc.parallel.keeping import ShotCache, Versioned
 from fwi_hpc.parallel.leading import is_leader, lead
 from fwi_hpc.parallel.member import NonFiniteError, ShotError
 from fwi_hpc.parallel.stopping import Stopped
@@ -17,6 +17,7 @@ __all__ = [
     "ShotError",
     "Stopped",
     "Team",
+    "Versioned",
     "is_leader",
     "lead",
 ]

@@ -2,14 +2,24 @@
 
 import uuid
 import zlib
-from typing import Any, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
-from fwi_hpc.domain import Array, Gather, InputError, Records
+from fwi_hpc.domain import Gather, InputError, Records
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Versioned(Generic[T]):
+    """An argument, such as a model, that a rank knows again when a later call brings a copy."""
+
+    value: T = field(compare=False)
+    version: uuid.UUID = field(default_factory=uuid.uuid4, init=False)
 
 
 class ShotCache(WeakKeyDictionary[object, T]):
@@ -21,7 +31,23 @@ class ShotCache(WeakKeyDictionary[object, T]):
     def __init__(self, name: str | None = None) -> None:
         super().__init__()
         self._name = name or uuid.uuid4().hex
+        self._versions: WeakKeyDictionary[object, uuid.UUID] = WeakKeyDictionary()
         _caches[self._name] = self
+
+    def made_from(
+        self,
+        key: object,
+        argument: Versioned[Any],
+        make: Callable[[Any], T],
+        keep: Callable[[T], bool] = lambda work: True,
+    ) -> T:
+        """`make(argument.value)`, unless that is kept from an earlier call with this argument."""
+        work = self.pop(key, None)
+        if work is None or self._versions[key] != argument.version:
+            work = make(argument.value)
+        if keep(work):
+            self[key], self._versions[key] = work, argument.version
+        return work
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _cache_named, (self._name,)
@@ -47,22 +73,6 @@ class LazyGather(Gather):
         self._whole: Gather | None = None
         self._checksum: int | None = None
 
-    @property
-    def traces(self) -> Array:
-        return self._read().traces
-
-    @property
-    def first_arrivals(self) -> Array | None:
-        return self._read().first_arrivals
-
-    @property
-    def mute(self) -> Array | None:
-        return self._read().mute
-
-    @property
-    def picks(self) -> Array | None:
-        return self._read().picks
-
     def release(self) -> None:
         self._whole = None
 
@@ -77,3 +87,12 @@ class LazyGather(Gather):
                 )
             self._whole, self._checksum = whole, checksum
         return self._whole
+
+
+def _forward(name: str) -> None:
+    setattr(LazyGather, name, property(lambda gather: getattr(gather._read(), name)))
+
+
+for _field in fields(Gather):
+    if _field.name not in ("shot", "time"):
+        _forward(_field.name)

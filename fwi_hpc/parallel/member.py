@@ -40,6 +40,8 @@ class Call:
     """Who computes each of them."""
     summed: bool = False
     items: Sequence[Any] = ()
+    method: str = "__call__"
+    """Which of the task's methods is called."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,7 @@ class Member:
             del self._gathers[index]
 
     def _compute(self, call: Call, task: Task, index: int, part: Part) -> None:
-        began = time.perf_counter()
+        began, task = time.perf_counter(), getattr(task, call.method)
         result = task(call.items[index]) if call.items else self._on_shot(task, index, call.args)
         part.report.seconds[index] = time.perf_counter() - began
         if call.summed:

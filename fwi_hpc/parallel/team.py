@@ -4,6 +4,7 @@ import itertools
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from inspect import ismethod
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -33,9 +34,10 @@ class Team:
     """Runs a task on every shot, over all the ranks that `lead` has gathered, or else here alone.
 
     A task is a picklable callable, `task(gather, *args)`. It stays on the ranks for as long as
-    rank 0 holds it, so it must not be changed after its first call. A gather's samples are read
-    anew in each call that uses them, so a task keeps what it makes of them in a `ShotCache`. The
-    arguments travel with each call.
+    rank 0 holds it, so it must not be changed after its first call. Of a bound method, it is the
+    object that stays, so its methods share it. A gather's samples are read anew in each call that
+    uses them, so a task keeps what it makes of them in a `ShotCache`. The arguments travel with
+    each call.
 
     A task's `InputError` is raised again here as it is. Any other exception becomes a
     `ShotError`, or a `NonFiniteError` if it was a `FloatingPointError`.
@@ -114,9 +116,10 @@ class Team:
         return chosen
 
     def _on_shots(
-        self, task: Task, args: tuple[Any, ...], shots: Array, summed: bool
+        self, task: Any, args: tuple[Any, ...], shots: Array, summed: bool
     ) -> tuple[Part, list[Report], Layout]:
-        call = Call(self._number(task), args, shots, self._dealer.deal(shots), summed)
+        task, method = (task.__self__, task.__name__) if ismethod(task) else (task, "__call__")
+        call = Call(self._number(task), args, shots, self._dealer.deal(shots), summed, (), method)
         part, reports, layout = self._call(task, call)
         seconds = {index: took for report in reports for index, took in report.seconds.items()}
         self._dealer.learn(shots, call.ranks, np.array([seconds[index] for index in shots]))

@@ -138,7 +138,7 @@ def _nearest(known: Array, wanted: Array, path: Path, role: str) -> Array:
     return np.where(distances <= max(TOLERANCE * interval, 1.0), rows, -1)
 
 
-def _filled(times: Array, source: tuple[float, float], receivers: Array, path: Path) -> Array:
+def _filled(times: Array, source: tuple[float, ...], receivers: Array, path: Path) -> Array:
     """Interpolates what is left after linear moveout, which carries picks across the apex."""
     known = np.isfinite(times)
     if not known.any():

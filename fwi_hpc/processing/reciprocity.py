@@ -1,7 +1,8 @@
 """Sources and receivers change roles, so that a sea-floor survey costs one shot for each node.
 
 The wave equation is self-adjoint: a pressure source at A, heard at B, gives the trace that a
-source at B gives at A, whatever the density at either place.
+source at B gives at A, whatever the density at either place. So does a vertical force, heard as
+vertical particle velocity. Other pairs of source and sensor would change in kind.
 """
 
 from collections.abc import Sequence
@@ -9,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwi_hpc.domain import Array, Shot, Survey
+from fwi_hpc.domain import Array, InputError, Shot, Survey
 from fwi_hpc.processing.layout import Layout, grouped, trace_positions
 
 # Positions that agree to this many decimals of a metre belong to one receiver.
 DECIMALS = 3
+_RECIPROCAL = {("pressure", "pressure"), ("force", "vz")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +27,24 @@ class Exchange(Layout):
     @classmethod
     def choose(cls, survey: Survey, wanted: bool | None = None) -> "Exchange | None":
         """The exchange, if it is `wanted` or, failing a wish, if it leaves fewer gathers."""
-        shots = len(survey.shots)
-        if wanted is False:
+        shots, kinds = len(survey.shots), {(s.source_kind, s.sensor) for s in survey.shots}
+        reciprocal = len(kinds) == 1 and kinds <= _RECIPROCAL
+        if wanted and not reciprocal:
+            raise InputError(
+                "solver.reciprocity needs pressure sources and sensors, or vertical forces and vz "
+                "sensors, in every shot; leave it out"
+            )
+        if wanted is False or not reciprocal:
             return None
         sources, receivers = trace_positions(survey)
-        places, labels = np.unique(receivers.round(DECIMALS) @ [1, 1j], return_inverse=True)
-        if wanted is None and len(places) >= shots:
+        labels, *others = receivers.round(DECIMALS).T
+        for coordinate in others:  # far quicker than sorting the rows
+            labels = np.unique(labels + 1j * coordinate, return_inverse=True)[1]
+        if wanted is None and labels.max() + 1 >= shots:
             return None
-        ids = tuple(grouped(labels))
+        ids, (kind,) = tuple(grouped(labels)), kinds
         gathers = tuple(
-            Shot(index, index + 1, tuple(receivers[some[0]].tolist()), sources[some])
+            Shot(index, index + 1, tuple(receivers[some[0]].tolist()), sources[some], *kind)
             for index, some in enumerate(ids)
         )
         return cls(Survey(gathers, survey.time), ids, survey)

@@ -1,5 +1,6 @@
 """Which traces of the files are used."""
 
+from dataclasses import replace
 from typing import Annotated, TypeAlias
 
 import numpy as np
@@ -56,8 +57,7 @@ class Selection(Settings):
                 f"{offsets.max():g} m; widen the selection."
             )
         shots = tuple(
-            Shot(index, shot.number, shot.source, shot.receivers[some])
-            for index, (shot, some) in enumerate(kept)
+            replace(shot.select(some), index=index) for index, (shot, some) in enumerate(kept)
         )
         ids = tuple(whole.ids[shot.index][some] for shot, some in kept)
         return Layout(Survey(shots, survey.time), ids)

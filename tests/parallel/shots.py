@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fwi_hpc.domain import Gather, InputError, Shot, Survey, TimeAxis
-from fwi_hpc.parallel import Patch, ShotCache, Team, lead
+from fwi_hpc.parallel import Patch, ShotCache, Team, Versioned, lead
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,22 @@ class Remembering:
     def __call__(self, gather):
         self.cache[gather] = self.cache.get(gather, 0) + 1
         return self.cache[gather]
+
+
+@dataclass
+class Making:
+    """Counts how often it had to make something of its argument."""
+
+    cache: ShotCache = field(default_factory=ShotCache)
+    made: list = field(default_factory=list)
+
+    def one(self, gather, argument):
+        return self.cache.made_from(
+            gather, argument, lambda _: self.made.append(1) or len(self.made)
+        )
+
+    def other(self, gather, argument):
+        return self.one(gather, argument)
 
 
 def remembering(gather):
@@ -124,6 +140,9 @@ def observe():
     seen["shared"] = one_each.collect(Remembering(first.cache))
     del first
     seen["tasks alive"] = one_each.collect(remembering)
+    task, first, equal = Making(), Versioned(1), Versioned(1)
+    calls = (task.one, first), (task.other, first), (task.other, equal)
+    seen["made"] = [one_each.collect(*call) for call in calls]
     if team.size > 1:
         team, task = Team(Toy(12)), Uneven(os.getpid())
         for _ in range(8):

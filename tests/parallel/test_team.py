@@ -120,3 +120,8 @@ def test_mpi_is_left_alone_without_a_launcher():
         "from fwi_hpc.parallel import lead; import sys; print(lead(int), 'mpi4py' in sys.modules)"
     )
     assert launch([sys.executable, "-c", code]).stdout == "0 False\n"
+
+
+@on_ranks
+def test_a_tasks_methods_share_it_and_know_an_argument_again(launcher, ranks):
+    assert seen(launcher, ranks)["made"] == [[1] * ranks, [1] * ranks, [2] * ranks]

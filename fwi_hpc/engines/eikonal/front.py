@@ -7,7 +7,7 @@ import numpy as np
 from fwi_hpc.domain import Array, Grid
 from fwi_hpc.engines.eikonal.marching import FRAME, Terrain, march
 
-Point = tuple[float, float]
+Point = tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -185,7 +185,7 @@ def plan(
     memory: float = np.inf,
 ) -> Plan:
     """For the unfiltered wavelet, and for any model with velocities inside the bounds."""
-    model.require_isotropic_and_lossless("the one-way engine")
+    model.require_only(("vp", "rho"), "the one-way engine")
     grid, time = model.grid, survey.time
     deepest = _deepest_position(model, survey, solver.free_surface)
     low, high = loud_range(wavelet, band, accuracy.floor)

@@ -45,7 +45,7 @@ class TopLayer:
         direct = _delay(ikz, self.top - depth)
         return direct - _delay(ikz, self.top + depth) if self.free_surface else direct
 
-    def source(self, position: tuple[float, float], velocity: float, density: float) -> Array:
+    def source(self, position: tuple[float, ...], velocity: float, density: float) -> Array:
         """The (frequency, x) downgoing wave of an impulse: density times the Green's function."""
         length = fft.next_fast_len(4 * len(self.x))  # so that its periodic copies are far away
         kx, ikz, gain = self.plane_waves(velocity, length)

@@ -57,7 +57,7 @@ class DirectWave:
         return self.travel_times(gather) < 0.25 / wavelets.mean_frequency(self.plan.wavelet)
 
     def traces(
-        self, wavelet: Wavelet, source: tuple[float, float], receivers: Array, time: TimeAxis
+        self, wavelet: Wavelet, source: tuple[float, ...], receivers: Array, time: TimeAxis
     ) -> Array:
         """Density times the wavelet convolved with the 2-D Green's function, and its ghost."""
         from scipy.special import hankel2

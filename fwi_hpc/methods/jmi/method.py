@@ -35,7 +35,7 @@ def _inherited(context: Context, settings: JmiSettings, carry: State | None) -> 
 
 
 def cycle(context: Context, settings: JmiSettings, model: Model, state: State) -> Cycle:
-    model.require_isotropic_and_lossless("the one-way engine")  # an earlier stage may add it
+    model.require_only(("vp", "rho"), "the one-way engine")  # an earlier stage may add it
     if fresh := "number" not in state:
         state.update(_inherited(context, settings, state.get("carry")), vp=model.vp, number=0)
     updates = Updates(context, settings, state)

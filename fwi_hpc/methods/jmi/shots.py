@@ -1,7 +1,7 @@
 """The work on one shot: its misfit and gradients, as a task of the team."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,7 @@ class Reflections:
         used = self.window.holds(gather.shot.offsets)
         if not used.any():
             return None
-        shot = replace(gather.shot, receivers=gather.shot.receivers[used])
+        shot = gather.shot.select(used)
         traces, times = gather.traces, self.time.times
         weights, gain = self.angles.weights(shot, times)
         weights *= ramp(times, self.end, self.end - self.period)

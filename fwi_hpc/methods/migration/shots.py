@@ -1,7 +1,7 @@
 """What a rank does with one shot of a migration."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ class Imaging:
         )
         shot = comparison.shot
         shares = np.array([self.layout.shares(shot.offsets, number) for number in classes])
-        used = shares.any(axis=0)
+        used = np.asarray(shares.any(axis=0))
         if not used.any() or (
             isinstance(self.wavelets, Mapping) and shot.index not in self.wavelets
         ):
@@ -42,7 +42,7 @@ class Imaging:
         reflections = _integrated(comparison.parts[0].observed[used], self.setup)
         reflections = shaper(self.wavelets, shot.index, ()).filter.adjoint(reflections)
 
-        near = replace(shot, receivers=shot.receivers[used])
+        near = shot.select(used)
         wavefield = self.setup.plan.fire(self.setup.medium, near).forward()
         return {
             f"{number}/{name}": image

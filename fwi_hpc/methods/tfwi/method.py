@@ -32,7 +32,7 @@ _CUBES = 16
 
 
 def _cycle(context: Context, settings: TfwiSettings, model: Model, state: State) -> Cycle:
-    model.require_isotropic_and_lossless("TFWI")  # an earlier stage may have inverted epsilon
+    model.require_only(("vp", "rho"), "TFWI")  # an earlier stage may have inverted epsilon
     problem, last = LagProblem.of(context, settings, model, state), None
     if "vp" not in state:
         last = solve(problem, problem.start, problem.start)
@@ -118,7 +118,7 @@ def _longest_shot(context: Context, settings: TfwiSettings) -> ExtendedExperimen
 
 
 def _check(context: Context, settings: TfwiSettings) -> str:
-    context.start.require_isotropic_and_lossless("TFWI")
+    context.start.require_only(("vp", "rho"), "TFWI")
     check_durations(context, settings, "max_lag", "min_shift")
     check_window(context, Setup.of(context, settings, context.start), settings.term)
     shot = _longest_shot(context, settings)

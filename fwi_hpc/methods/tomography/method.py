@@ -136,7 +136,7 @@ def _cost(context: Context, settings: TomographySettings) -> Cost:
 
 def _spreads(context: Context, settings: TomographySettings) -> list[Shot]:
     used = ((shot, settings.window.holds(shot.offsets)) for shot in context.survey.shots)
-    return [replace(shot, receivers=shot.receivers[some]) for shot, some in used if some.any()]
+    return [shot.select(some) for shot, some in used if some.any()]
 
 
 TOMOGRAPHY = Method(

@@ -1,7 +1,7 @@
 """The picks that a cycle fits, and what their residuals cost."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -45,7 +45,7 @@ class Picks:
         for shot, picks in zip(context.survey.shots, context.team.collect(_picks), strict=True):
             used = settings.window.holds(shot.offsets) & (picks <= latest)
             if used.any():
-                shots.append(replace(shot, receivers=shot.receivers[used]))
+                shots.append(shot.select(used))
                 times.append(picks[used])
         if not shots:
             raise InputError(

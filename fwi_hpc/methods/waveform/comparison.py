@@ -38,7 +38,7 @@ class Comparison:
         background: twoway.Medium | None,
     ) -> None:
         used = np.any([term.window.holds(gather.shot.offsets) for term in terms], axis=0)
-        self.shot = shot = replace(gather.shot, receivers=gather.shot.receivers[used])
+        self.shot = shot = gather.shot.select(used)
         self.parts: list[_Part] = []
         if not used.any():
             return

@@ -92,7 +92,7 @@ def _nearest(gather: Gather, reach: float) -> Gather:
     distances = np.hypot(*(shot.receivers - shot.source).T)
     ordered = np.sort(distances)
     near = distances <= max(ordered[0] + reach, ordered[:LEAST_TRACES][-1])
-    return Gather(replace(shot, receivers=shot.receivers[near]), gather.time, gather.traces[near])
+    return gather.select(near)
 
 
 def _explained(observed: Array, modelled: Array) -> tuple[float, float]:
