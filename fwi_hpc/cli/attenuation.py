@@ -39,5 +39,5 @@ def attenuation(
         band=band, min_offset=min_offset, max_offset=max_offset
     )
     loaded = config.load(config_file, overrides or ())
-    for line in compare_q(loaded, q or TRIALS, settings, out and out.expanduser()):
+    for line in compare_q(loaded, q or TRIALS, settings, out):
         print(line)

@@ -1,5 +1,6 @@
 """`fwi-hpc init`."""
 
+import os
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -17,7 +18,12 @@ def init(
     out: Annotated[
         Path, typer.Option(metavar="CONFIG", help="Where to write it; - prints it.")
     ] = Path("config.toml"),
-    force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+    force: Annotated[
+        bool,
+        typer.Option(
+            "--force", help="Replace an existing file; an edited one is kept as NAME.old-1."
+        ),
+    ] = False,
 ) -> None:
     """Write a commented configuration, filled in from your files."""
     from fwi_hpc import io
@@ -27,10 +33,10 @@ def init(
     if str(out) == "-":
         print(draft(paths, Path()), end="")
         return
-    if out.exists() and (not force or out.resolve() in [path.resolve() for path in paths]):
-        remedy = "choose another --out" + ("" if force else ", or replace it with --force")
-        raise InputError(f"{out} exists already; {remedy}")
-    text = draft(paths, out.parent)
-    with io.replacing(out) as aside:
+    output = io.Output.of(out, "init", "--out")
+    if os.path.lexists(output) and not force:
+        raise InputError(f"{out} exists already; choose another --out, or replace it with --force")
+    text = draft(paths, output.check(paths).path.parent)
+    with io.replacing(output) as aside:
         aside.write_text(text, encoding="utf-8", errors="replace")
     print(f"Wrote {out}. Read it through, then run: fwi-hpc check {shlex.quote(str(out))}")

@@ -25,4 +25,4 @@ def traveltimes(
     """Write the modelled times of first arrivals and reflections, for every trace."""
     from fwi_hpc.workflow.traveltimes import write_times
 
-    write_times(config.load(config_file, overrides or ()), out.expanduser(), horizon or [])
+    write_times(config.load(config_file, overrides or ()), out, horizon or [])

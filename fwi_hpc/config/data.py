@@ -21,6 +21,10 @@ class DataSettings(io.Reading):
         """A `template` only lends its geometry, so its traces may be all zero."""
         return io.open_shots(self.files, self, template)
 
+    @property
+    def patterns(self) -> tuple[Path, ...]:
+        return self.files if isinstance(self.files, tuple) else (self.files,)
+
     def input_files(self) -> list[Path]:
         return io.expand(self.files) + ([self.geometry] if self.geometry else [])
 

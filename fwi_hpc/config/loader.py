@@ -99,7 +99,7 @@ def load(
 
     With `only`, the one stage is the file's last of that method, or else one with its defaults.
     """
-    path = Path(path).expanduser().absolute()
+    path = io.user_path(path).absolute()
     tables = read_toml(path)
     try:
         _list_stages(tables)

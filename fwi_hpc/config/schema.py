@@ -2,17 +2,22 @@
 
 import difflib
 import os
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from unicodedata import normalize
 
 from pydantic import BaseModel
 
 from fwi_hpc.config.schedules import is_schedule
 from fwi_hpc.config.syntax import spelled
 from fwi_hpc.domain import InputError
+from fwi_hpc.io.files import MOST_NAME_BYTES, user_path
+
+_FORMS: tuple[Literal["NFC", "NFD"], ...] = ("NFC", "NFD")
 
 
 class FromCommandLine(str):
@@ -134,15 +139,18 @@ class Normalizer:
         return str(text)
 
     def _path(self, text: str, where: str) -> Path:
-        if not text.strip() or not text.isprintable():
+        too_long = any(len(os.fsencode(part)) > MOST_NAME_BYTES for part in text.split("/"))
+        if not text.strip() or re.search(r"[\x00-\x1f\x7f]", text) or too_long or len(text) > 4000:
             raise InputError(
-                f"`{where}` is {spelled(text)}, which is no file name. "
+                f"`{where}` is {spelled(text[:200])}, which is no file name. "
                 "Give a path, with / between its folders."
             )
         folder = Path.cwd() if isinstance(text, FromCommandLine) else self.folder
-        path = folder / Path(text).expanduser()
-        if "\\" in text and not os.path.lexists(path):
-            path = folder / text.replace("\\", "/")
+        # Windows, word processors and macOS each spell a name in their own way.
+        plain = text.replace("\\", "/")
+        spellings = [text, plain.replace("\xa0", " "), *(normalize(form, plain) for form in _FORMS)]
+        paths = [folder / user_path(spelling) for spelling in spellings]
+        path = next(filter(os.path.lexists, paths), folder / user_path(plain))
         return Path(os.path.realpath(path.parent), path.name) if ".." in path.parts else path
 
 

@@ -1,5 +1,6 @@
 """The `[[stage]]` tables."""
 
+import math
 import re
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,7 @@ from fwi_hpc.config import schedules
 from fwi_hpc.config.schema import Normalizer, folded, keys_of, matching, suggestion
 from fwi_hpc.config.validation import validated
 from fwi_hpc.domain import InputError, Settings
+from fwi_hpc.io.files import MOST_NAME_BYTES
 from fwi_hpc.methods import METHODS
 from fwi_hpc.methods.base import CycleSettings
 
@@ -79,6 +81,8 @@ def read_stages(tables: list[dict[str, Any]], normalizer: Normalizer) -> tuple[S
                 f"`stage.{index}.name` is {name!r}, which cannot name a folder. "
                 "Begin with a letter or a digit, and leave out two dots in a row."
             )
+        if len(folder_name(name).encode()) > MOST_NAME_BYTES:
+            raise InputError(f"`stage.{index}.name` is too long to name a folder. Shorten it.")
         if matching(folder_name(name), map(folder_name, names[:index])):
             raise InputError(f"two stages are called `{name}`. Give each a `name` of its own.")
     return tuple(_stage(*pair, normalizer) for pair in zip(tables, names, strict=True))
@@ -108,6 +112,15 @@ def _stage(table: dict[str, Any], name: str, normalizer: Normalizer) -> Stage:
     count = schedules.count_cycles(given, wanted, usual, where)
     table = _merged(schedules.lengthened(defaults, count), given)
 
+    sweeps = {
+        key: len(s["sweep"]) for key, s in schedules.schedules_in(table, where) if "sweep" in s
+    }
+    if (total := count * math.prod(sweeps.values())) > MOST_CYCLES:
+        factors = [f"`{where}.cycles` = {count}", *(f"{n} in `{k}`" for k, n in sweeps.items())]
+        raise InputError(
+            f"the stage would run {total} cycles ({' times '.join(factors)}), but the most is "
+            f"{MOST_CYCLES}. Use fewer."
+        )
     varies = any(schedules.schedules_in(table, where))
     cycles = tuple(
         validated(settings, values, where, f" in cycle {cycle + 1}" if varies else "")

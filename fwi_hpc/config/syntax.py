@@ -11,6 +11,9 @@ import toml
 from fwi_hpc.domain import InputError
 from fwi_hpc.io import read_text
 
+#: No setting lies deeper in tables and lists than this.
+DEEPEST = 16
+_QUOTED_OR_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|[\xa0\u202f\u3000]""")
 # What a line that does not parse most often holds, and what to do about it.
 REMEDIES = {
     r"[“”„‘’]": 'Use straight quotes (") instead of curly ones.',
@@ -26,9 +29,10 @@ REMEDIES = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+    # A word processor's spaces are plain ones, except in quotes, where they may name a file.
+    text = _QUOTED_OR_SPACE.sub(lambda found: found[1] or " ", read_text(path))
     try:
-        return tomllib.loads(text)
+        return parse_toml(text, str(path))
     except tomllib.TOMLDecodeError as error:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().split("\n")[-1]
@@ -39,6 +43,40 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} is not valid TOML: {error}, in `{line.strip()[:80]}`. {remedy}"
         ) from None
+
+
+def parse_toml(text: str, name: str) -> dict[str, Any]:
+    """Refuses what is valid TOML but would overflow a number or the stack. `name` is its source."""
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        raise
+    except RecursionError:
+        raise _too_deep(name, max(text.split("\n"), key=lambda line: line.count("["))) from None
+    except ValueError:
+        raise InputError(f"{name} holds a number with thousands of digits. Correct it.") from None
+    _check_sizes(tables, name, "", 0)
+    return tables
+
+
+def _check_sizes(value: Any, name: str, key: str, depth: int) -> None:
+    if depth > DEEPEST:
+        raise _too_deep(name, key)
+    if isinstance(value, dict):
+        for inner, item in value.items():
+            _check_sizes(item, name, f"{key}.{inner}".lstrip("."), depth + 1)
+    elif isinstance(value, list):
+        for item in value:
+            _check_sizes(item, name, key, depth + 1)
+    elif isinstance(value, int) and abs(value) >= 2**63:
+        raise InputError(f"{name}: `{key}` has too many digits for any setting. Correct it.")
+
+
+def _too_deep(name: str, where: str) -> InputError:
+    return InputError(
+        f"{name}: lists or tables lie more than {DEEPEST} deep within each other, in "
+        f"`{where.strip()[:60]}`. Remove the extra brackets."
+    )
 
 
 def spelled(value: Any) -> str:

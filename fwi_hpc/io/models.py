@@ -8,13 +8,13 @@ from segyio import TraceField
 
 from fwi_hpc.domain import Array, Grid, InputError
 from fwi_hpc.io.arrays import file_kind, read_array, split_dataset
-from fwi_hpc.io.files import PathLike, opened
+from fwi_hpc.io.files import PathLike
 from fwi_hpc.io.headers import standard_word
 from fwi_hpc.io.layout import find_layout
 from fwi_hpc.io.scan import scaled
+from fwi_hpc.io.seals import is_our_segy
 from fwi_hpc.io.table import FOOT
 from fwi_hpc.io.traces import TraceFile
-from fwi_hpc.io.writer import MARK
 
 
 def read_model(
@@ -70,10 +70,7 @@ def is_raw(path: Path, shape: tuple[int, ...] | None) -> bool:
 
 def is_result(path: Path) -> bool:
     """Whether it is the velocity that a run has written."""
-    if not (re.fullmatch(r"vp(_\d+)?\.sgy", path.name) and path.is_file()):
-        return False
-    with opened(path) as file:
-        return MARK.encode("cp037") in file.read(80)
+    return bool(re.fullmatch(r"vp(_\d+)?\.sgy", path.name)) and is_our_segy(path)
 
 
 def looks_transposed(vp: Array) -> bool:

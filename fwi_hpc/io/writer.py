@@ -9,15 +9,15 @@ import numpy as np
 from segyio import BinField, TraceField
 
 from fwi_hpc.domain import Array, Grid, ImageGathers, InputError, Survey, TimeAxis, Wavelet
-from fwi_hpc.io.files import PathLike, replacing
+from fwi_hpc.io.files import PathLike
 from fwi_hpc.io.headers import standard_word
 from fwi_hpc.io.layout import EXTENDED_INTERVAL, FILE_HEADER, TEXT_HEADER, TRACE_HEADER
+from fwi_hpc.io.outputs import Output, replacing
 from fwi_hpc.io.samples import IEEE
 from fwi_hpc.io.scan import DEAD, SEISMIC
+from fwi_hpc.io.seals import MARK
 from fwi_hpc.io.shots import ShotFiles
 
-#: The first line of the text header.
-MARK = "WRITTEN BY FWI-HPC"
 #: Places in the file, header values by byte, and samples, for some traces.
 Block: TypeAlias = tuple[Array, dict[int, Array | float], Array]
 
@@ -62,7 +62,10 @@ def write_shots(
         "SHOT 9-12, SOURCE X 73-76, RECEIVER X 81-84, THEIR SCALAR 71-72",
         "SOURCE DEPTH 49-52, RECEIVER ELEVATION 41-44, THEIR SCALAR 69-70",
     ]
-    _write(path, text, survey.time, blocks())
+    output = Output.of(path, "write_shots").check(
+        file.path for file in (like.files if like else ())
+    )
+    _write(output, text, survey.time, blocks())
 
 
 def write_model(path: PathLike, values: Array, grid: Grid) -> None:
@@ -83,7 +86,7 @@ def write_model(path: PathLike, values: Array, grid: Grid) -> None:
         f"DZ {grid.spacing[1]:.10g} M, FIRST Z {grid.origin[1]:.10g} M",
     ]
     depth = TimeAxis(grid.spacing[1] / 1e3, grid.shape[1], grid.origin[1] / 1e3)
-    _write(path, text, depth, [(places, header, values)])
+    _write(Output.of(path, "write_model"), text, depth, [(places, header, values)])
 
 
 def write_gathers(path: PathLike, gathers: ImageGathers, grid: Grid) -> None:
@@ -105,7 +108,9 @@ def write_gathers(path: PathLike, gathers: ImageGathers, grid: Grid) -> None:
     ]
     depth = TimeAxis(grid.spacing[1] / 1e3, grid.shape[1], grid.origin[1] / 1e3)
     traces = gathers.values.reshape(count * fold, -1)
-    _write(path, text, depth, [(np.arange(len(traces)), header, traces)])
+    _write(
+        Output.of(path, "write_gathers"), text, depth, [(np.arange(len(traces)), header, traces)]
+    )
 
 
 def write_wavelets(path: PathLike, wavelets: Sequence[Wavelet]) -> None:
@@ -113,7 +118,8 @@ def write_wavelets(path: PathLike, wavelets: Sequence[Wavelet]) -> None:
     places = np.arange(len(wavelets))
     values = np.array([wavelet.samples for wavelet in wavelets])
     block: Block = (places, {TraceField.TraceNumber: places + 1}, values)
-    _write(path, ["SOURCE WAVELETS; THE SHOT IS FIRED AT TIME ZERO"], wavelets[0].time, [block])
+    text = ["SOURCE WAVELETS; THE SHOT IS FIRED AT TIME ZERO"]
+    _write(Output.of(path, "write_wavelets"), text, wavelets[0].time, [block])
 
 
 def _steps(values: Array, limit: int, least: int = 1) -> int:

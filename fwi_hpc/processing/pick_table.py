@@ -9,6 +9,7 @@ import numpy as np
 
 from fwi_hpc import io
 from fwi_hpc.domain import Array, Gather, InputError, Survey
+from fwi_hpc.io.files import PathLike
 from fwi_hpc.io.geometry_table import KEYS, POSITIONS
 from fwi_hpc.processing.fk import along_spread
 from fwi_hpc.processing.layout import Layout, grouped, trace_positions
@@ -81,7 +82,7 @@ def read_picks(path: Path, recorded: Survey, layout: Layout) -> GivenArrivals:
 
 
 def write_picks(
-    path: Path, survey: Survey, times: Sequence[Array], more: Sequence[str] = ()
+    path: PathLike, survey: Survey, times: Sequence[Array], more: Sequence[str] = ()
 ) -> None:
     """Writes a table that `read_picks` takes back, edited or not. `more` names further columns."""
     numbers = np.repeat([shot.number for shot in survey.shots], list(map(len, times)))

@@ -1,13 +1,15 @@
 """Amplitude against offset, for the choice of Q."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 from fwi_hpc import io
 from fwi_hpc.domain import Array
+from fwi_hpc.io.files import PathLike
 
 
-def save_decay(path: Path, offsets: Array, observed: Array, modelled: Mapping[str, Array]) -> None:
+def save_decay(
+    path: PathLike, offsets: Array, observed: Array, modelled: Mapping[str, Array]
+) -> None:
     """A PNG file. All curves start from the first observed amplitude, so that they fan out."""
     from matplotlib import colormaps
     from matplotlib.figure import Figure

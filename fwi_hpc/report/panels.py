@@ -1,16 +1,16 @@
 """Models side by side, on one colour scale."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
 from fwi_hpc import io
 from fwi_hpc.domain import Array, Grid
+from fwi_hpc.io.files import PathLike
 
 
 def save_panels(
-    path: Path,
+    path: PathLike,
     grid: Grid,
     models: Mapping[str, Array],
     columns: int = 1,

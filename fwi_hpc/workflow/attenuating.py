@@ -14,7 +14,7 @@ from fwi_hpc.methods.amplitudes import Decay, measure_decay
 from fwi_hpc.methods.base import CycleSettings
 from fwi_hpc.report.decay import save_decay
 from fwi_hpc.workflow.inputs.problem import open_problem
-from fwi_hpc.workflow.store.destination import check_destination
+from fwi_hpc.workflow.store.destination import destination
 
 TRIALS = (20.0, 35.0, 60.0, 100.0, 200.0)
 # Beyond this Q, attenuation is lost among the errors of the starting model.
@@ -29,10 +29,9 @@ def compare_q(
         raise InputError(
             f"--q must be at least {LEAST_Q:g} and below {WATER_Q:g}. Give Q, not 1 / Q."
         )
-    if figure:
-        if figure.suffix.lower() != ".png":
-            raise InputError(f"--out {figure} is to be a picture. Give a name that ends in .png.")
-        check_destination(figure, [])
+    if figure and figure.suffix.lower() != ".png":
+        raise InputError(f"--out {figure} is to be a picture. Give a name that ends in .png.")
+    output = figure and destination(figure, "attenuation", config)
     context = open_problem(config).context
     start = context.start
     sea = config.model.sea(start.grid, start.vp)
@@ -49,9 +48,9 @@ def compare_q(
     yield _advice(decay)
     if config.model.sea_floor is None and is_marine(start.vp):
         yield 'These values of Q hold in the water too. To spare it, set model.sea_floor = "auto".'
-    if figure:
+    if output:
         save_decay(
-            figure, decay.offsets, decay.observed, dict(zip(names, decay.scaled, strict=True))
+            output, decay.offsets, decay.observed, dict(zip(names, decay.scaled, strict=True))
         )
 
 

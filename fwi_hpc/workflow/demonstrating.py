@@ -1,6 +1,7 @@
 """An example's files, and how near a run on them came to the truth."""
 
 import logging
+import os
 from pathlib import Path
 
 from fwi_hpc import io
@@ -26,7 +27,7 @@ class Demo:
         known = matching(name, EXAMPLES)
         if known is None:
             raise InputError(f"there is no example {name!r}. {suggestion(name, EXAMPLES)}")
-        self.folder = (out or Path("runs", f"demo-{known}")).expanduser()
+        self.folder = io.user_path(out or Path("runs", f"demo-{known}"))
         self.config, self.overrides = self.folder / f"{known}.toml", overrides
         self._grid, self._models = EXAMPLES[known]()
 
@@ -40,24 +41,33 @@ class Demo:
         if not self.config.exists():
             if folder.is_file() or any(folder.glob("*.sgy")) or any(folder.glob("*.toml")):
                 raise InputError(f"{folder} holds other work. Choose an empty folder for --out.")
-            with io.replacing(self.config) as copy:
+            with io.replacing(self._output(self.config.name)) as copy:
                 copy.write_bytes((CONFIGS / self.config.name).read_bytes())
         if shots.exists() and not fresh:
             return
+        for output in map(self._output, self.files[1:]):
+            if os.path.lexists(output) and not (output.is_replaceable() or output.is_unsealed()):
+                raise InputError(
+                    f"{output} is not the example's own file, and would be replaced. Choose an "
+                    f"empty folder for --out; to invert your files, give {self.config} to `run`."
+                )
         log.info(f"Building the example in {folder}. The first use of a method also compiles it.")
         for stem, values in self._models.items():
             if isinstance(values, Wavelet):
-                io.write_wavelets(folder / f"{stem}.sgy", [values])
+                io.write_wavelets(self._output(f"{stem}.sgy"), [values])
             else:
-                io.write_model(folder / f"{stem}.sgy", values, self._grid)
+                io.write_model(self._output(f"{stem}.sgy"), values, self._grid)
         truths = [stem.removeprefix("true_") for stem in self._models if stem.startswith("true_")]
         earth = [f"model.{key}={folder / f'true_{key}.sgy'}" for key in truths]
         earth += ["model.smoothing=default", "model.column=default"]  # these shape only the start
         simulate(self.config, shots, overrides=[*self.overrides, *earth], watcher=watcher)
 
+    def _output(self, name: str) -> io.Output:
+        return io.Output(self.folder / name, "simulate" if name == "shots.sgy" else "demo", "--out")
+
     def compare(self, directory: Path) -> None:
         """Scores and draws the velocity or, where only that was inverted, the impedance."""
-        config, picture = load(self.config, self.overrides), self.folder / "models.png"
+        config, picture = load(self.config, self.overrides), self._output("models.png")
         first, truth = config.model.load().model, self._models["true_vp"]
         if {stage.method for stage in config.stages} == {"ipwi"}:
             what, label = "impedance", "Impedance (kg/m²/s)"

@@ -5,6 +5,7 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 
+from fwi_hpc import io
 from fwi_hpc.config import load
 from fwi_hpc.domain import InputError
 from fwi_hpc.parallel import lead
@@ -30,7 +31,7 @@ def migrate(
     The settings are those of the file's last `migrate` stage, if it has one, and the other
     arguments are those of `run`.
     """
-    path = Path(out).expanduser()
+    path = io.user_path(out)
 
     def job() -> dict[str, float]:
         if not fresh:

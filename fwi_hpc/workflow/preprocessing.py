@@ -9,16 +9,15 @@ from fwi_hpc.domain import Array, Gather, InputError, Survey
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.pick_table import write_picks
 from fwi_hpc.workflow.inputs.records import open_records
-from fwi_hpc.workflow.store.destination import check_destination
+from fwi_hpc.workflow.store.destination import destination
 
 
 def preprocess(config: Config, out: Path | None, picks: Path | None) -> Survey:
     """Writes the traces to `out` and the first arrivals to `picks`, both as shot gathers."""
-    if out and picks and out.resolve() == picks.resolve():
+    shots = out and destination(out, "preprocess", config)
+    table = picks and destination(picks, "picks", config, "--picks")
+    if shots and table and shots.is_at(table.path):
         raise InputError(f"{out} is named twice. Give --out and --picks a file each.")
-    for option, path in ("--out", out), ("--picks", picks):
-        if path:
-            check_destination(path, [config.path, *config.input_files()], option)
     if picks and config.preprocess.first_arrivals is None:
         picking = config.preprocess.model_copy(update={"first_arrivals": "pick"})
         config = replace(config, preprocess=picking)
@@ -30,10 +29,10 @@ def preprocess(config: Config, out: Path | None, picks: Path | None) -> Survey:
         gathers = [result[part] for result in results]
         return exchange.restore(gathers) if exchange else gathers
 
-    if out:
-        io.write_shots(out, survey, by_shot(0))
-    if picks:
-        write_picks(picks, survey, by_shot(1))
+    if shots:
+        io.write_shots(shots, survey, by_shot(0))
+    if table:
+        write_picks(table, survey, by_shot(1))
     return survey
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+from fwi_hpc import io
 from fwi_hpc.config import load
 from fwi_hpc.config.schema import folded
 from fwi_hpc.domain import InputError
@@ -24,7 +25,7 @@ def report(
 
     The wells of `config` take the place of those that the run was given.
     """
-    path, overrides = Path(directory).expanduser(), list(overrides)
+    path, overrides = io.user_path(directory), list(overrides)
     for assignment in overrides:
         if folded(assignment.partition("=")[0]) != "report.wells":
             raise InputError(

@@ -9,8 +9,10 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+from fwi_hpc import io
 from fwi_hpc.config import Config, load
 from fwi_hpc.domain import InputError
+from fwi_hpc.io.run_files import LOG, RESULT
 from fwi_hpc.parallel import Stopped, lead, stopping
 from fwi_hpc.workflow.appraisal.scores import Scorer
 from fwi_hpc.workflow.inputs.problem import Problem, open_problem
@@ -19,7 +21,7 @@ from fwi_hpc.workflow.scheduler.progress import Watcher
 from fwi_hpc.workflow.scheduler.stages import Inversion
 from fwi_hpc.workflow.store import journal
 from fwi_hpc.workflow.store.checkpoint import Checkpoint, arrays_of
-from fwi_hpc.workflow.store.directory import CONFIG, LOG, RESULT, RunDirectory, WriteError
+from fwi_hpc.workflow.store.directory import RunDirectory, WriteError
 from fwi_hpc.workflow.store.journal import Journal
 from fwi_hpc.workflow.store.recipe import Recipe, with_first_defaults
 
@@ -43,7 +45,7 @@ def run(
     Raises `InputError` for bad input, and `Stopped` after a signal or at a time limit.
     Under an MPI launcher every rank must call it.
     """
-    path = Path("runs", Path(config_path).stem) if out is None else Path(out).expanduser()
+    path = Path("runs", Path(config_path).stem) if out is None else io.user_path(out)
     return run_configured(lambda: load(config_path, overrides), path, fresh, time_limit, watcher)
 
 
@@ -103,7 +105,7 @@ class _Start:
                 with inversion.clock.saving():
                     inversion.recorder.save(moment)
                     inversion.recorder.wait()
-                    directory.write_text(CONFIG, config.to_toml(directory.path))
+                    directory.write_config(config.to_toml(directory.path))
                 self._journal.begin(directory.path / LOG)
                 self._introduce(problem, moment, deadline)
                 stopping.set_deadline(deadline)

@@ -17,7 +17,7 @@ from fwi_hpc.workflow.inputs.problem import fitted
 from fwi_hpc.workflow.inputs.records import Silence, planned_survey
 from fwi_hpc.workflow.scheduler.limits import spoken
 from fwi_hpc.workflow.scheduler.progress import Watcher
-from fwi_hpc.workflow.store.destination import check_destination
+from fwi_hpc.workflow.store.destination import destination
 
 log = logging.getLogger(__name__)
 
@@ -35,13 +35,13 @@ def simulate(
 
     `overrides` are the `key=value` of `--set`. Under an MPI launcher every rank must call it.
     """
-    return lead(lambda: _simulate(load(config_path, overrides), Path(out).expanduser(), watcher))
+    return lead(lambda: _simulate(load(config_path, overrides), io.user_path(out), watcher))
 
 
 def _simulate(config: Config, out: Path, watcher: Watcher | None) -> Path:
     began = time.monotonic()
     survey, template = planned_survey(config)
-    check_destination(out, [config.path, *config.input_files(data=template is not None)])
+    output = destination(out, "simulate", config)
     model = config.model.model()
     wavelet = config.source.wavelet(template)
 
@@ -53,7 +53,7 @@ def _simulate(config: Config, out: Path, watcher: Watcher | None) -> Path:
     for one, values in zip(shot.shots, traces, strict=True):
         if not np.isfinite(values).all():
             raise FloatingPointError(f"The traces of shot {one.number} are not finite")
-    io.write_shots(out, survey, exchange.restore(traces) if exchange else traces, like=template)
+    io.write_shots(output, survey, exchange.restore(traces) if exchange else traces, like=template)
     log.info(
         f"Wrote {len(survey.shots)} shot(s) to {out} in {spoken(time.monotonic() - began)} "
         f"on {team.size} rank(s)."

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fwi_hpc import io
 from fwi_hpc.config import Config
 from fwi_hpc.config.curves import reflector_depths
 from fwi_hpc.domain import Array, Gather, Model
@@ -15,7 +16,7 @@ from fwi_hpc.engines.twoway.planning import check_positions
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.pick_table import write_picks
 from fwi_hpc.workflow.inputs.records import Silence, planned_survey
-from fwi_hpc.workflow.store.destination import check_destination
+from fwi_hpc.workflow.store.destination import destination
 
 log = logging.getLogger(__name__)
 
@@ -23,10 +24,9 @@ log = logging.getLogger(__name__)
 def write_times(config: Config, out: Path, horizons: Sequence[str]) -> None:
     """A row for each trace of [survey], or else of [data]. A horizon is a depth or a table."""
     given = [_depth_or_file(text) for text in horizons]
-    survey, template = planned_survey(config)
-    inputs = config.input_files(data=template is not None)
-    inputs += [config.path, *(horizon for horizon in given if isinstance(horizon, Path))]
-    check_destination(out, inputs)
+    survey, _ = planned_survey(config)
+    tables = [horizon for horizon in given if isinstance(horizon, Path)]
+    output = destination(out, "traveltimes", config, more=tables)
     model = config.model.model()
     check_positions(model.grid, survey, free_surface=False)
 
@@ -39,7 +39,7 @@ def write_times(config: Config, out: Path, horizons: Sequence[str]) -> None:
                 f"--horizon {text}: {missing} of {len(column)} traces get no time, since it passes "
                 "above their source or receiver."
             )
-    write_picks(out, survey, by_shot, [f"reflection_{n + 1}" for n in range(len(horizons))])
+    write_picks(output, survey, by_shot, [f"reflection_{n + 1}" for n in range(len(horizons))])
     log.info(f"Wrote {out}: the times of {len(times)} traces.")
 
 
@@ -61,4 +61,4 @@ def _depth_or_file(text: str) -> float | Path:
     try:
         return float(text)
     except ValueError:
-        return Path(text).expanduser()
+        return io.user_path(text)

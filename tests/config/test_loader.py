@@ -244,3 +244,39 @@ def test_bad_input_gets_one_plain_message(load, stage, overrides, words):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"nothing\.toml"):
         config.load(tmp_path / "nothing.toml")
+
+
+def loaded(tmp_path, text, *overrides):
+    (tmp_path / "c.toml").write_text(HEAD + '[[stage]]\nmethod = "plain"\n' + text)
+    return config.load(tmp_path / "c.toml", overrides)
+
+
+@pytest.mark.parametrize(
+    ("text", "override", "cause"),
+    [
+        ("max_offset = " + "[" * 600 + "]" * 600, None, "deep .* `max_offset"),
+        ("max_offset = " + "[" * 60 + "]" * 60, None, "deep .* `stage.max_offset"),
+        ("max_offset = " + "9" * 400, None, "`stage.max_offset` has too many digits"),
+        ("max_offset = " + "9" * 5000, None, "thousands of digits"),
+        ("", "stage.0.band=" + "[" * 600 + "]" * 600, "--set stage.0.band: .* deep"),
+        ("", "model" + ".vp" * 2000 + "=1", "write key=value"),
+        ("", "model.vp=" + "v" * 300, "`model.vp` .* no file name"),
+        ("", "stage.0.name=" + "低" * 90, "`stage.0.name` is too long"),
+        ("cycles = 2000\ndamping = { sweep = [1, 2, 3, 4, 5, 6] }", None, "12000 cycles .*damping"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_absurd_sizes_are_refused_by_their_key(tmp_path, text, override, cause):
+    with pytest.raises(InputError, match=cause):
+        loaded(tmp_path, text, *filter(None, [override]))
+
+
+def test_a_name_that_was_accepted_can_be_used(tmp_path):
+    stage = loaded(tmp_path, 'name = "3.5Hz"', "stage.3.5Hz.impedance.iterations=2").stages[0]
+    assert stage.cycles[0].impedance.iterations == 2
+    wells = "[[report.wells]]\nfile = 'a.las'\nx = 5"
+    assert loaded(tmp_path, wells, "report.wells.0.x=7").report.wells[0].x == 7
+    for name in "測線\u3000１.las", "a\xa0b.las", "~nobody-has-this-name/a.las":
+        (tmp_path / Path(name).name).touch()
+        well = loaded(tmp_path, wells.replace("a.las", name).replace("x = ", "x\xa0= "))
+        assert well.report.wells[0].file == tmp_path / name

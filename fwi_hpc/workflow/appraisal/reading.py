@@ -7,9 +7,10 @@ import numpy as np
 
 from fwi_hpc import io
 from fwi_hpc.domain import InputError
+from fwi_hpc.io.run_files import CONFIG, HISTORY
 from fwi_hpc.report.contents import Frame, Results, Run, Start
 from fwi_hpc.workflow.store import archive, history
-from fwi_hpc.workflow.store.directory import CONFIG, HISTORY, cycle_file
+from fwi_hpc.workflow.store.directory import cycle_file
 from fwi_hpc.workflow.store.status import USES, read_status
 
 # The slider shows about this many cycles at most, and every stage's last.

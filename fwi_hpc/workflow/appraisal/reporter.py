@@ -16,6 +16,7 @@ import numpy as np
 from fwi_hpc.config import Config, Stage
 from fwi_hpc.config.syntax import spelled
 from fwi_hpc.domain import Grid, InputError, Wavelet
+from fwi_hpc.io.run_files import FIGURES, REPORT
 from fwi_hpc.methods import METHODS
 from fwi_hpc.methods.base import CycleSettings, Iteration, Outcome
 from fwi_hpc.parallel import stopping
@@ -27,7 +28,6 @@ from fwi_hpc.workflow.appraisal.reading import read_run
 from fwi_hpc.workflow.inputs.problem import Problem
 from fwi_hpc.workflow.store import archive
 from fwi_hpc.workflow.store.checkpoint import arrays_of
-from fwi_hpc.workflow.store.directory import FIGURES, REPORT
 
 log = logging.getLogger(__name__)
 

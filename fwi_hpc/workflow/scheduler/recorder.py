@@ -7,12 +7,13 @@ from datetime import datetime
 from threading import Event
 from typing import Any
 
+from fwi_hpc.io.run_files import HISTORY
 from fwi_hpc.parallel import Team
 from fwi_hpc.workflow.scheduler.clock import Clock
 from fwi_hpc.workflow.scheduler.progress import Workload
 from fwi_hpc.workflow.store import history
 from fwi_hpc.workflow.store.checkpoint import Checkpoint
-from fwi_hpc.workflow.store.directory import HISTORY, RunDirectory
+from fwi_hpc.workflow.store.directory import RunDirectory
 from fwi_hpc.workflow.store.status import STATUS
 
 # The longest (s) that a checkpoint waits for the shots to begin.

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from fwi_hpc.domain import Array, Grid, ImageGathers, TimeAxis, Wavelet
+from fwi_hpc.io.run_files import APPRAISAL
 from fwi_hpc.io.wells import WellLog
 from fwi_hpc.report.contents import Example, Fit, Frame, Resolution, Results, Schedule, Start, Well
-from fwi_hpc.workflow.store.directory import APPRAISAL
 from fwi_hpc.workflow.store.trees import Shelf
 
 #: These names, and those of the classes' fields, are in users' files. A new field needs a default.

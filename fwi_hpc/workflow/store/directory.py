@@ -5,6 +5,7 @@ import filecmp
 import itertools
 import logging
 import os
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
@@ -13,25 +14,27 @@ from pathlib import Path
 from fwi_hpc import io
 from fwi_hpc.config.stages import folder_name
 from fwi_hpc.domain import InputError
+from fwi_hpc.io.outputs import RUN, move_aside
+from fwi_hpc.io.run_files import (
+    CHECKPOINT,
+    CONFIG,
+    DAMAGED,
+    ENTRIES,
+    GATHERS,
+    IMAGE,
+    MODELS,
+    PREVIOUS,
+    RESULT,
+)
 from fwi_hpc.methods.base import Outcome
 from fwi_hpc.workflow.store import checkpoint
 from fwi_hpc.workflow.store.checkpoint import Checkpoint
 from fwi_hpc.workflow.store.lock import Lock
-from fwi_hpc.workflow.store.status import LOCK, STATUS, read_status
+from fwi_hpc.workflow.store.status import LOCK, read_status
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT = "checkpoint.h5"
-PREVIOUS = "checkpoint.previous.h5"
-DAMAGED = "checkpoint.damaged.h5"
-CONFIG, HISTORY, LOG, MODELS, RESULT = "config.toml", "history.csv", "run.log", "models", "vp.sgy"
-REPORT, FIGURES, APPRAISAL = "report.html", "figures", "appraisal"
-IMAGE, GATHERS = "image.sgy", "gathers.sgy"
-#: All that belongs to a run. The checkpoints come first: what is left without them never resumes.
-ENTRIES = (
-    *(PREVIOUS, CHECKPOINT, DAMAGED, CONFIG, HISTORY, LOG, STATUS, MODELS, RESULT),
-    *(REPORT, FIGURES, APPRAISAL, IMAGE, GATHERS),
-)
+_CHECKSUM = "# The run writes this file anew at each start. CRC32 {:08X}\n"
 
 
 def cycle_file(stage: str, cycle: int) -> Path:
@@ -145,6 +148,14 @@ class RunDirectory:
         with self._writing(path), self._partial(path, text.encode(), sync=False) as partial:
             partial.replace(path)
 
+    def write_config(self, text: str) -> None:
+        """What the user has changed in the one before is kept."""
+        path = self.path / CONFIG
+        with self._writing(path):
+            if path.is_file() and _is_edited(path.read_bytes()):
+                move_aside(path)
+        self.write_text(CONFIG, _sealed(text.encode()).decode())
+
     def write_cycle(self, stage: str, cycle: int, outcome: Outcome) -> None:
         self._write_model(self.path / cycle_file(stage, cycle), outcome)
 
@@ -152,11 +163,11 @@ class RunDirectory:
         folder, model = self.path / MODELS / folder_name(stage), outcome.model
         with self._writing(folder):
             for name, values in (model.properties | outcome.images).items():
-                io.write_model(folder / f"{name}.sgy", values, model.grid)
+                io.write_model(_own(folder / f"{name}.sgy"), values, model.grid)
             for name, gathers in outcome.gathers.items():
-                io.write_gathers(folder / f"{name}.sgy", gathers, model.grid)
+                io.write_gathers(_own(folder / f"{name}.sgy"), gathers, model.grid)
             if outcome.wavelets:
-                io.write_wavelets(folder / "wavelets.sgy", outcome.wavelets)
+                io.write_wavelets(_own(folder / "wavelets.sgy"), outcome.wavelets)
         self._write_model(folder / RESULT, outcome)
 
     def write_result(self, outcome: Outcome) -> None:
@@ -164,8 +175,8 @@ class RunDirectory:
         with self._writing(self.path / IMAGE):
             if "image" in outcome.images and "gathers" in outcome.gathers:
                 grid = outcome.model.grid
-                io.write_model(self.path / IMAGE, outcome.images["image"], grid)
-                io.write_gathers(self.path / GATHERS, outcome.gathers["gathers"], grid)
+                io.write_model(_own(self.path / IMAGE), outcome.images["image"], grid)
+                io.write_gathers(_own(self.path / GATHERS), outcome.gathers["gathers"], grid)
             else:
                 self._drop_copies(IMAGE, GATHERS)
         self._write_model(self.path / RESULT, outcome)
@@ -179,7 +190,7 @@ class RunDirectory:
 
     def _write_model(self, path: Path, outcome: Outcome) -> None:
         with self._writing(path):
-            io.write_model(path, outcome.model.vp, outcome.model.grid)
+            io.write_model(_own(path), outcome.model.vp, outcome.model.grid)
 
     @contextmanager
     def _writing(self, path: Path) -> Iterator[None]:
@@ -203,6 +214,20 @@ class RunDirectory:
             yield partial
         finally:
             partial.unlink(missing_ok=True)
+
+
+def _own(path: Path) -> io.Output:
+    return io.Output(path, RUN, "--out")
+
+
+def _sealed(text: bytes) -> bytes:
+    return text + _CHECKSUM.format(zlib.crc32(text)).encode()
+
+
+def _is_edited(config: bytes) -> bool:
+    """An earlier release wrote no checksum, and no comment either."""
+    body = config[: -len(_sealed(b""))]
+    return config != _sealed(body) and b"#" in config
 
 
 def _keep(path: Path, copy: Path) -> None:

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from fwi_hpc.domain import InputError
+from fwi_hpc.io.run_files import STATUS
 from fwi_hpc.workflow.store.lock import living_holder
 
-STATUS, LOCK = "status.json", "run.lock"
+LOCK = "run.lock"
 #: The keys of its `seconds` that add up to the wall time, and what they are called for users.
 USES = {
     "start_up": "start-up",
