@@ -1,1 +1,10 @@
-"""Wave and travel-time solvers: numba kernels behind plain Python."""
+"""Wave and travel-time solvers. A new wave engine is a package and a line in this table."""
+
+from fwi_hpc.engines.base import Engine
+from fwi_hpc.engines.oneway import ONE_WAY
+from fwi_hpc.engines.twoway import TWO_WAY
+
+ENGINES: dict[str, Engine] = {engine.name: engine for engine in (TWO_WAY, ONE_WAY)}
+
+#: Plans one band with the engine that fits waveforms.
+plan = TWO_WAY.propagator

@@ -36,3 +36,8 @@ class SolverSettings(Settings):
     """Let sources and receivers change roles. Default: when that leaves fewer shots."""
     round_trips: PositiveInt = 4
     """Passes down and up of the one-way engine; each adds an order of multiples."""
+
+    @property
+    def surface(self) -> str:
+        """The kind of top, as the table of engines names it."""
+        return "free surface" if self.free_surface else "absorbing"

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwi_hpc.domain import Array, Gather, InputError, Model
-from fwi_hpc.engines import twoway
+from fwi_hpc.engines.base import Medium
 from fwi_hpc.engines.eikonal import first_arrivals
 from fwi_hpc.methods.base import Context, CycleSettings
-from fwi_hpc.methods.waveform.setup import Setup
+from fwi_hpc.methods.objective import Setup
 from fwi_hpc.processing.filters import ramp
 from fwi_hpc.processing.layout import sample_shots
 from fwi_hpc.processing.wavelets import peak_time
@@ -49,7 +49,9 @@ def measure_decay(context: Context, settings: CycleSettings, trials: dict[float,
     """On a few gathers along the line. `trials` are the starting model, by its value of 1 / Q."""
     losses = sorted(trials)
     setup = Setup.of(context, settings, trials[losses[-1]])
-    task = _Energies(setup, context.start, [setup.plan.medium(trials[loss]) for loss in losses])
+    task = _Energies(
+        setup, context.start, [setup.propagator.prepare(trials[loss]) for loss in losses]
+    )
     shots = sample_shots(context.survey, _GATHERS)
     offsets, *energies = np.hstack(context.team.collect(task, shots=shots))
 
@@ -76,7 +78,7 @@ class _Energies:
 
     setup: Setup
     start: Model
-    media: list[twoway.Medium]
+    media: list[Medium]
 
     def __call__(self, gather: Gather) -> Array:
         setup, times, period = self.setup, self.setup.time.times, self.setup.period
@@ -88,7 +90,7 @@ class _Energies:
         phase = (times - peaks[whole, None]) / period
         window = ramp(phase, _WINDOW[0], _WINDOW[0] + 0.5) * ramp(phase, _WINDOW[1], _WINDOW[1] - 1)
         mute = 1 if gather.mute is None else setup.thinned(gather.mute[whole])
-        modelled = (mute * setup.plan.simulate(medium, shot) for medium in self.media)
+        modelled = (mute * setup.propagator.shot(medium, shot).forward() for medium in self.media)
         sets = setup.observed(gather.traces[whole]), *modelled
         energies = (((window * each) ** 2).sum(axis=1) / (window**2).sum(axis=1) for each in sets)
         return np.array([shot.offsets, *energies])

@@ -2,17 +2,29 @@
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from fwi_hpc.domain import Array, Gather, ImageGathers, Model, Settings, State, Survey, Wavelet
+from fwi_hpc.domain import (
+    Array,
+    Gather,
+    ImageGathers,
+    InputError,
+    Model,
+    Settings,
+    State,
+    Survey,
+    Wavelet,
+)
+from fwi_hpc.engines.base import Cost
 from fwi_hpc.engines.settings import SolverSettings
-from fwi_hpc.methods.cost import Cost
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.filters import Passband
 from fwi_hpc.processing.source import Estimation
 from fwi_hpc.processing.windows import Separation, Window
+
+T = TypeVar("T")
 
 
 class CycleSettings(Settings):
@@ -46,6 +58,11 @@ class CycleSettings(Settings):
     def window(self) -> Window:
         return Window(self.min_offset, self.max_offset)
 
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        """The properties of the model that the wave engine must be ready to vary."""
+        return "vp", "rho"
+
 
 @dataclass(frozen=True, eq=False)
 class Context:
@@ -62,6 +79,24 @@ class Context:
     free: Array
     """True in the cells that may be updated."""
     vp_bounds: tuple[float, float]
+    _latest: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def once(self, function: Callable[..., T], *args: Any) -> T:
+        """`function(self, *args)`, which is not called again until the arguments change."""
+        if function not in self._latest or self._latest[function][0] != args:
+            self._latest[function] = args, function(self, *args)
+        return self._latest[function][1]
+
+    def check_durations(self, settings: CycleSettings, *keys: str) -> None:
+        """Settings in seconds are easily given in milliseconds."""
+        length = self.survey.time.end - min(self.survey.time.start, 0)
+        for key in keys:
+            value = getattr(settings, key)
+            if isinstance(value, float) and abs(value) > length:
+                raise InputError(
+                    f"`{key}` is {value:g} s, but the traces last only {length:g} s; give it in "
+                    "seconds"
+                )
 
 
 @dataclass(frozen=True)

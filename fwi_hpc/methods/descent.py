@@ -1,16 +1,17 @@
-"""Minimising a misfit, with the stage's preconditioner, penalties and optimizer."""
+"""Minimising a misfit: a stage's keys for that, its preconditioner, penalties and optimizer."""
 
 from collections.abc import Callable, Generator
 from functools import cache
-from typing import Protocol
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
 import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from fwi_hpc.domain import Array, InputError, State
-from fwi_hpc.methods.base import Context, Iteration
-from fwi_hpc.methods.descent_settings import DescentSettings, UpdateSettings
+from fwi_hpc.methods.base import Context, CycleSettings, Iteration
 from fwi_hpc.methods.parameters import Parameters
 from fwi_hpc.optimize import (
+    OPTIMIZERS,
     Evaluation,
     Penalty,
     Problem,
@@ -20,13 +21,66 @@ from fwi_hpc.optimize import (
     minimize,
 )
 
+if TYPE_CHECKING:
+    OptimizerName: TypeAlias = str
+else:
+    OptimizerName = Literal[*OPTIMIZERS]
+
+Sigma: TypeAlias = NonNegativeFloat | tuple[NonNegativeFloat, NonNegativeFloat]
+
+
+class UpdateSettings(CycleSettings):
+    """Where a method may change the model, and how smoothly."""
+
+    min_depth: float | None = None
+    """Cells above this (m) are not updated. A rising schedule strips layers."""
+    max_depth: float | None = None
+    """Cells below this (m) are not updated."""
+    smoothing: Sigma | None = None
+    """Gaussian sigma (m) of the updates, or [along x, along z]. Default: in wavelengths."""
+    smoothing_wavelengths: Sigma = (0.1, 0.05)
+    """The same sigma in local wavelengths, where `smoothing` is not set."""
+
+    def sigma(self, wavelength: Array | float) -> tuple[Array | float, Array | float]:
+        """The smoothing in m, along x and along z."""
+        if self.smoothing is None:
+            x, z = np.broadcast_to(self.smoothing_wavelengths, 2)
+            return x * wavelength, z * wavelength
+        x, z = np.broadcast_to(self.smoothing, 2)
+        return x, z
+
+
+class DescentSettings(UpdateSettings):
+    preconditioner: Literal["depth", "hessian", "none"] = "depth"
+    """Scales updates by a power of depth, by the inverse diagonal pseudo-Hessian, or not at all."""
+    depth_power: float = Field(1.0, ge=0, le=6)
+    """That power of depth."""
+    tikhonov: NonNegativeFloat = 0.0
+    """Weight of the mean squared slope (1/s) of the update, as a share of the first misfit."""
+    total_variation: NonNegativeFloat = 0.0
+    """Weight of the mean absolute slope (1/s) of the model, as a share of the first misfit."""
+
+    optimizer: OptimizerName = "lbfgs"
+    """L-BFGS, Polak–Ribière conjugate gradients or truncated Gauss–Newton."""
+    inner_iterations: PositiveInt = 5
+    """The most Hessian products in one iteration of `newton`."""
+    first_step: PositiveFloat = 50.0
+    """The largest change (m/s) in a cycle's first trial."""
+    min_decrease: float = Field(0.0, ge=0, lt=1)
+    """End the cycle when three updates in a row each lower the misfit by less than this share."""
+    target: float = Field(0.0, ge=0, lt=1)
+    """End the cycle when the misfit has fallen to this share of its first value."""
+    min_change: NonNegativeFloat = 0.0
+    """End the cycle when three updates in a row each change no cell by this much (m/s)."""
+
+
 # The pseudo-Hessian is damped by this share of its mean.
 _DAMPING = 0.01
 # The slope (1/s) below which total variation is rounded.
 _CORNER = 0.05
 
 
-class Fittable(Protocol):
+class Minimizable(Protocol):
     """A misfit as a function of the unknowns."""
 
     @property
@@ -44,7 +98,7 @@ class Fittable(Protocol):
 
     def evaluate(self, x: Array) -> Evaluation: ...
 
-    def hessian(self, x: Array, vector: Array) -> Array: ...
+    def gauss_newton_product(self, x: Array, vector: Array) -> Array: ...
 
     def hessian_diagonal(self) -> Array:
         """Roughly, at any scale, for the velocity at the start."""
@@ -58,19 +112,19 @@ class _Progress(State):
 
 
 def descend(
-    fitting: Fittable, settings: DescentSettings, phase: str, state: State
+    objective: Minimizable, settings: DescentSettings, phase: str, state: State
 ) -> Generator[Iteration, None, Array]:
     """Yields each iteration and returns the best unknowns. Its progress is `state[phase]`."""
-    context, parameters = fitting.context, fitting.parameters
+    context, parameters = objective.context, objective.parameters
     progress = state[phase] = _Progress(state.get(phase, {}))
     free = updated_cells(context, settings)
-    preconditioner = cache(lambda: _preconditioner(fitting, settings, free))
-    penalised = _Penalised(fitting, settings, free, progress)
+    preconditioner = cache(lambda: _preconditioner(objective, settings, free))
+    penalised = _Penalised(objective, settings, free, progress)
     problem = Problem(
         evaluate=penalised.evaluate,
-        hessian=penalised.hessian,
+        hessian=penalised.gauss_newton_product,
         first_step=settings.first_step,
-        bounds=parameters.bounds(fitting.vp_bounds),
+        bounds=parameters.bounds(objective.vp_bounds),
         precondition=lambda gradient: preconditioner()(gradient),
     )
     for step in minimize(
@@ -107,11 +161,11 @@ def updated_cells(context: Context, settings: UpdateSettings) -> Array:
 
 
 def _preconditioner(
-    fitting: Fittable, settings: DescentSettings, free: Array
+    objective: Minimizable, settings: DescentSettings, free: Array
 ) -> Callable[[Array], Array]:
     """The first inverse Hessian: scale, smooth, scale."""
-    grid = fitting.context.start.grid
-    metres = settings.sigma(fitting.parameters.vp(fitting.parameters.start) * fitting.period)
+    grid = objective.context.start.grid
+    metres = settings.sigma(objective.parameters.vp(objective.parameters.start) * objective.period)
     smooth = Smoother(
         grid.shape, (free * metres[0] / grid.spacing[0], free * metres[1] / grid.spacing[1])
     )
@@ -120,7 +174,7 @@ def _preconditioner(
     if settings.preconditioner == "depth":
         gain *= (grid.z - grid.z[0] + grid.spacing[1]) ** settings.depth_power
     elif settings.preconditioner == "hessian":
-        diagonal = fitting.hessian_diagonal()
+        diagonal = objective.hessian_diagonal()
         gain /= diagonal + _DAMPING * diagonal[free].mean()
     scale = free * np.sqrt(gain / gain[free].max())
     return lambda gradient: scale * smooth(scale * gradient)
@@ -130,10 +184,10 @@ class _Penalised:
     """The misfit plus penalties on each unknown, weighted by the misfit's first value."""
 
     def __init__(
-        self, fitting: Fittable, settings: DescentSettings, free: Array, progress: State
+        self, objective: Minimizable, settings: DescentSettings, free: Array, progress: State
     ) -> None:
-        self._fitting, self._progress = fitting, progress
-        spacing, start = fitting.context.start.grid.spacing, fitting.parameters.start
+        self._objective, self._progress = objective, progress
+        spacing, start = objective.context.start.grid.spacing, objective.parameters.start
         self._shape = (-1, *free.shape)
         self._penalties: list[tuple[int, float, Penalty]] = [
             (layer, weight, penalty)
@@ -149,7 +203,7 @@ class _Penalised:
         ]
 
     def evaluate(self, x: Array) -> Evaluation:
-        data = self._fitting.evaluate(x)
+        data = self._objective.evaluate(x)
         if not self._penalties:
             return data
         scale = self._progress.setdefault("penalty_scale", data.value)
@@ -161,8 +215,8 @@ class _Penalised:
         terms = (data.terms or {"data": data.value}) | {"penalty": total}
         return Evaluation(data.value + total, gradient.reshape(x.shape), terms)
 
-    def hessian(self, x: Array, vector: Array) -> Array:
-        product = self._fitting.hessian(x, vector).reshape(self._shape)
+    def gauss_newton_product(self, x: Array, vector: Array) -> Array:
+        product = self._objective.gauss_newton_product(x, vector).reshape(self._shape)
         for layer, weight, penalty in self._penalties:
             curvature = penalty.hessian(*(a.reshape(self._shape)[layer] for a in (x, vector)))
             product[layer] += self._progress["penalty_scale"] * weight * curvature

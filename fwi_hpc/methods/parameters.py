@@ -1,18 +1,16 @@
-"""The unknowns of an inversion, and the earths that they stand for."""
+"""Parameterizations: the unknowns x of an inversion, and the models that they stand for."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from fwi_hpc.domain import Array, Model
 from fwi_hpc.domain.model import GARDNER_EXPONENT
+from fwi_hpc.engines.base import Fields
 
-#: An array for velocity, one for the logarithm of density or else None, and a third only where
-#: epsilon varies.
-Pair: TypeAlias = tuple[Any, ...]
 Bounds: TypeAlias = tuple[Array | float, Array | float]
 
 # Density and impedance stay within a factor of two of where they start.
@@ -28,24 +26,26 @@ class Parameters(Protocol):
     def start(self) -> Array: ...
 
     @property
-    def varies_density(self) -> bool: ...
+    def varies(self) -> tuple[str, ...]:
+        """The properties of the models that depend on x."""
 
     def bounds(self, vp_bounds: tuple[float, float]) -> Bounds: ...
 
     def vp(self, x: Array) -> Array: ...
 
-    def earths(self, x: Array) -> list[Model]: ...
+    def models(self, x: Array) -> list[Model]:
+        """One for FWI; for JFWI, one without and one with the reflectors."""
 
-    def push(self, x: Array, dx: Array) -> list[Pair]:
-        """How each earth changes with x."""
+    def jvp(self, x: Array, dx: Array) -> list[Fields]:
+        """The Jacobian of `models` times dx. Density's change is relative: δρ / ρ."""
 
-    def pull(self, x: Array, gradients: Sequence[Pair]) -> Array:
-        """The transpose of `push`."""
+    def vjp(self, x: Array, gradients: Sequence[Fields]) -> Array:
+        """The transpose of `jvp`."""
 
 
 @dataclass(frozen=True)
 class Velocity:
-    """Density follows a power of it: 0 fixes the density, and −1 the impedance."""
+    """x = vp, and ρ = ρ₀ (vp / vp₀)^power: 0 fixes the density, and −1 the impedance."""
 
     model: Model
     power: float = 0.0
@@ -55,8 +55,8 @@ class Velocity:
         return self.model.vp
 
     @property
-    def varies_density(self) -> bool:
-        return self.power != 0
+    def varies(self) -> tuple[str, ...]:
+        return ("vp", "rho") if self.power else ("vp",)
 
     def bounds(self, vp_bounds: tuple[float, float]) -> Bounds:
         return vp_bounds
@@ -64,32 +64,55 @@ class Velocity:
     def vp(self, x: Array) -> Array:
         return x
 
-    def density(self, vp: Array) -> Array:
+    def models(self, x: Array) -> list[Model]:
         model = self.model
-        return _tied(vp, model.vp, model.rho, self.power) if self.power else model.rho
+        rho = _tied(x, model.vp, model.rho, self.power) if self.power else model.rho
+        return [replace(model, vp=x, rho=rho)]
 
-    def earths(self, x: Array) -> list[Model]:
-        return [replace(self.model, vp=x, rho=self.density(x))]
+    def jvp(self, x: Array, dx: Array) -> list[Fields]:
+        return [{"vp": dx, "rho": self.power * dx / x} if self.power else {"vp": dx}]
 
-    def push(self, x: Array, dx: Array) -> list[Pair]:
-        return [(dx, self.power * dx / x if self.power else None)]
-
-    def pull(self, x: Array, gradients: Sequence[Pair]) -> Array:
-        ((vp, log_rho),) = gradients
-        return vp if log_rho is None else vp + self.power * log_rho / x
+    def vjp(self, x: Array, gradients: Sequence[Fields]) -> Array:
+        (by,) = gradients
+        return by["vp"] + self.power * by["rho"] / x if self.power else by["vp"]
 
 
 @dataclass(frozen=True)
-class Reflectivity:
-    """The logarithm of the impedance over the model's own, times the model's mean velocity."""
+class _Scaled:
+    """One property that has no unit, times the model's mean velocity."""
 
     model: Model
-    first: Array | float = 0.0
-    varies_density = True
 
     @cached_property
     def scale(self) -> float:
         return float(self.model.vp.mean())
+
+    @property
+    def varies(self) -> tuple[str]:
+        raise NotImplementedError
+
+    def vp(self, x: Array) -> Array:
+        return self.model.vp
+
+    def applied(self, x: Array, model: Model) -> Model:
+        raise NotImplementedError
+
+    def models(self, x: Array) -> list[Model]:
+        return [self.applied(x, self.model)]
+
+    def jvp(self, x: Array, dx: Array) -> list[Fields]:
+        return [{self.varies[0]: dx / self.scale}]
+
+    def vjp(self, x: Array, gradients: Sequence[Fields]) -> Array:
+        return np.sum([by[self.varies[0]] for by in gradients], axis=0) / self.scale
+
+
+@dataclass(frozen=True)
+class Reflectivity(_Scaled):
+    """x / scale = ln(I / I₀), the impedance over the model's own, at fixed velocity."""
+
+    first: Array | float = 0.0
+    varies = ("rho",)
 
     @property
     def start(self) -> Array:
@@ -98,91 +121,61 @@ class Reflectivity:
     def bounds(self, vp_bounds: tuple[float, float]) -> Bounds:
         return -self.scale * _LOG_RANGE, self.scale * _LOG_RANGE
 
-    def vp(self, x: Array) -> Array:
-        return self.model.vp
-
-    def earths(self, x: Array) -> list[Model]:
-        return [denser(self.model, x / self.scale)]
-
-    def push(self, x: Array, dx: Array) -> list[Pair]:
-        return [(np.zeros_like(dx), dx / self.scale)]
-
-    def pull(self, x: Array, gradients: Sequence[Pair]) -> Array:
-        return gradients[0][1] / self.scale
+    def applied(self, x: Array, model: Model) -> Model:
+        return denser(model, x / self.scale)
 
 
-@dataclass(frozen=True)
-class VelocityAndReflectivity:
-    """Both, stacked. The second scales what the first leaves fixed, density or impedance."""
+class Anellipticity(_Scaled):
+    """x / scale = epsilon − delta, at fixed delta."""
 
-    velocity: Velocity
-    varies_density = True
-
-    @property
-    def start(self) -> Array:
-        return np.stack([self.velocity.start, self._second.start])
-
-    def bounds(self, vp_bounds: tuple[float, float]) -> Bounds:
-        low, high = np.array([vp_bounds, self._second.bounds(vp_bounds)]).T[..., None, None]
-        return low, high
-
-    def vp(self, x: Array) -> Array:
-        return x[0]
-
-    def earths(self, x: Array) -> list[Model]:
-        return [denser(self.velocity.earths(x[0])[0], x[1] / self._second.scale)]
-
-    def push(self, x: Array, dx: Array) -> list[Pair]:
-        return [(dx[0], self.velocity.power * dx[0] / x[0] + dx[1] / self._second.scale)]
-
-    def pull(self, x: Array, gradients: Sequence[Pair]) -> Array:
-        return np.stack([self.velocity.pull(x[0], gradients), self._second.pull(x[1], gradients)])
-
-    @cached_property
-    def _second(self) -> Reflectivity:
-        return Reflectivity(self.velocity.model)
-
-
-@dataclass(frozen=True)
-class WithEpsilon:
-    """Other unknowns and, stacked under them, epsilon less delta, times the mean velocity."""
-
-    others: Parameters
-    model: Model
-
-    @property
-    def varies_density(self) -> bool:
-        return self.others.varies_density
+    varies = ("epsilon",)
 
     @property
     def start(self) -> Array:
         epsilon, delta = self.model.thomsen
-        return self._stacked(self.others.start, self._scale * (epsilon - delta))
+        return self.scale * (epsilon - delta)
 
     def bounds(self, vp_bounds: tuple[float, float]) -> Bounds:
-        low, high = (np.broadcast_to(b, self._shape) for b in self.others.bounds(vp_bounds))
-        most = np.maximum(self.start[-1], self._scale * _MOST_ANELLIPTIC)
-        return self._stacked(low, np.zeros_like(most)), self._stacked(high, most)
+        return 0.0, np.maximum(self.start, self.scale * _MOST_ANELLIPTIC)
+
+    def applied(self, x: Array, model: Model) -> Model:
+        delta = self.model.thomsen[1]
+        return replace(model, epsilon=delta + x / self.scale, delta=delta)
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """x is (unknown, *grid). The last acts on every model that the others make."""
+
+    others: Parameters
+    last: Reflectivity | Anellipticity
+
+    @property
+    def start(self) -> Array:
+        return self._stack(self.others.start, self.last.start)
+
+    @property
+    def varies(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.others.varies + self.last.varies))
+
+    def bounds(self, vp_bounds: tuple[float, float]) -> Bounds:
+        low, high = map(self._stack, self.others.bounds(vp_bounds), self.last.bounds(vp_bounds))
+        return low, high
 
     def vp(self, x: Array) -> Array:
         return self.others.vp(self._rest(x))
 
-    def earths(self, x: Array) -> list[Model]:
-        delta = self.model.thomsen[1]
-        thomsen = {"epsilon": delta + x[-1] / self._scale, "delta": delta}
-        return [replace(earth, **thomsen) for earth in self.others.earths(self._rest(x))]
+    def models(self, x: Array) -> list[Model]:
+        return [self.last.applied(x[-1], model) for model in self.others.models(self._rest(x))]
 
-    def push(self, x: Array, dx: Array) -> list[Pair]:
-        pairs = self.others.push(self._rest(x), self._rest(dx))
-        return [(*pair, dx[-1] / self._scale) for pair in pairs]
+    def jvp(self, x: Array, dx: Array) -> list[Fields]:
+        (own,) = self.last.jvp(x[-1], dx[-1])
+        changes = self.others.jvp(self._rest(x), self._rest(dx))
+        return [each | {name: each.get(name, 0) + own[name] for name in own} for each in changes]
 
-    def pull(self, x: Array, gradients: Sequence[Pair]) -> Array:
-        rest = self.others.pull(self._rest(x), [each[:2] for each in gradients])
-        return self._stacked(rest, np.sum([each[2] for each in gradients], axis=0) / self._scale)
-
-    @cached_property
-    def _scale(self) -> float:
-        return float(self.model.vp.mean())
+    def vjp(self, x: Array, gradients: Sequence[Fields]) -> Array:
+        rest = self.others.vjp(self._rest(x), gradients)
+        return self._stack(rest, self.last.vjp(x[-1], gradients))
 
     @cached_property
     def _shape(self) -> tuple[int, ...]:
@@ -191,8 +184,10 @@ class WithEpsilon:
     def _rest(self, x: Array) -> Array:
         return x[:-1].reshape(self._shape)
 
-    def _stacked(self, rest: Array, last: Array) -> Array:
-        return np.concatenate([rest.reshape(-1, *last.shape), last[None]])
+    def _stack(self, rest: Array | float, last: Array | float) -> Array:
+        grid = self.last.model.grid.shape
+        layers = np.broadcast_to(rest, self._shape).reshape(-1, *grid)
+        return np.concatenate([layers, np.broadcast_to(last, (1, *grid))])
 
 
 def denser(model: Model, logarithm: Array) -> Model:
@@ -214,9 +209,9 @@ def _tied(vp: Array, first_vp: Array, first_rho: Array, power: float) -> Array:
 
 
 #: The choices of FWI's `parameters`.
-PARAMETERS: dict[str, Callable[[Model], Velocity | VelocityAndReflectivity]] = {
+PARAMETERS: dict[str, Callable[[Model], Parameters]] = {
     "vp": Velocity,
     "vp-gardner": lambda model: Velocity(model, GARDNER_EXPONENT),
-    "vp-rho": lambda model: VelocityAndReflectivity(Velocity(model)),
-    "vp-impedance": lambda model: VelocityAndReflectivity(Velocity(model, -1)),
+    "vp-rho": lambda model: Stacked(Velocity(model), Reflectivity(model)),
+    "vp-impedance": lambda model: Stacked(Velocity(model, -1), Reflectivity(model)),
 }

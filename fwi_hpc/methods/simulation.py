@@ -1,10 +1,10 @@
 """Modelling a whole survey over the ranks."""
 
 import logging
-from typing import Any
 
 from fwi_hpc.domain import Array, Gather, Model, Survey, TimeAxis, Wavelet
-from fwi_hpc.engines import oneway, twoway
+from fwi_hpc.engines import ENGINES
+from fwi_hpc.engines.base import Medium, Propagator
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.wavelets import highest_frequency, trimmed
@@ -29,14 +29,12 @@ def simulate(
     """The traces of each shot, on the survey's time axis."""
     if fault := aliased(wavelet, survey.time):
         log.warning(f"The traces will be aliased: {fault}; shorten them, or check [source].")
-    if solver.engine == "one-way":
-        one_way = oneway.plan(model, wavelet, survey, solver)
-        log.info(f"Modelling {len(survey.shots)} shot(s) on {one_way.describe()}.")
-        return team.collect(_traces, one_way, one_way.medium(model))
-    plan = twoway.plan(model, trimmed(wavelet), survey, solver)
-    log.info(f"Modelling {len(survey.shots)} shot(s) {plan.scheme}.")
-    return team.collect(_traces, plan, plan.medium(model))
+    if solver.engine == "two-way":
+        wavelet = trimmed(wavelet)  # its steps begin with the wavelet
+    propagator = ENGINES[solver.engine].propagator(model, wavelet, survey, solver)
+    log.info(f"Modelling {len(survey.shots)} shot(s): {propagator}.")
+    return team.collect(_traces, propagator, propagator.prepare(model))
 
 
-def _traces(gather: Gather, plan: twoway.Plan | oneway.Plan, medium: Any) -> Array:
-    return plan.simulate(medium, gather.shot)
+def _traces(gather: Gather, propagator: Propagator, medium: Medium) -> Array:
+    return propagator.shot(medium, gather.shot).forward()

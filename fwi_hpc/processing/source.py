@@ -41,7 +41,7 @@ class Reweighted(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class TracePair:
     """One part of a gather's misfit, which is `misfit(weights * filter(modelled))`."""
 
     modelled: Array
@@ -54,22 +54,22 @@ class Term:
 
 Sums: TypeAlias = dict[str, Any]
 #: A picklable function of one gather's terms, whose answers add up over the gathers.
-Question: TypeAlias = Callable[[Sequence[Term]], Sums]
+Question: TypeAlias = Callable[[Sequence[TracePair]], Sums]
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class FittedFilter:
     """An estimated filter, and the misfit as a function of the traces that it was fitted to."""
 
     filter: Filter
     correction: Filter | None = None
     """The adjoint state of the normal equations, for a misfit that the filter does not minimise."""
 
-    def misfit(self, terms: Sequence[Term]) -> list[tuple[float, Array]]:
+    def misfit(self, terms: Sequence[TracePair]) -> list[tuple[float, Array]]:
         """Each term's value, and the exact derivative of their total by its modelled traces."""
         return [self._evaluate(term, _minimised(terms)) for term in terms]
 
-    def _evaluate(self, term: Term, minimised: bool) -> tuple[float, Array]:
+    def _evaluate(self, term: TracePair, minimised: bool) -> tuple[float, Array]:
         taps, lags, weights = self.filter.taps, self.filter.lags, term.weights
         fitted = weights * self.filter(term.modelled)
         value, source = term.misfit(fitted)
@@ -88,11 +88,11 @@ class Fit:
         return value, slope.astype(term.modelled.dtype)
 
 
-def fit_gather(lags: Lags, terms: Sequence[Term]) -> Fit:
+def fit_gather(lags: Lags, terms: Sequence[TracePair]) -> FittedFilter:
     return fit_survey(lags, lambda question: question(terms))
 
 
-def fit_survey(lags: Lags, total: Callable[[Question], Sums]) -> Fit:
+def fit_survey(lags: Lags, total: Callable[[Question], Sums]) -> FittedFilter:
     """The filter for all the gathers over which `total` adds the answers to a question.
 
     It minimises the terms' own misfits if all are norms, and their L2 residual otherwise.
@@ -100,16 +100,16 @@ def fit_survey(lags: Lags, total: Callable[[Question], Sums]) -> Fit:
     sums = total(partial(normal_equations, Filter(lags, np.zeros(len(lags)))))
     damping = DAMPING * float(np.mean(np.diag(sums.get("matrix", [0.0]))))
     if not damping:
-        return Fit(Filter.identity(lags))  # nothing was modelled inside the windows
+        return FittedFilter(Filter.identity(lags))  # nothing was modelled inside the windows
     inverse = _inverse(sums["matrix"], damping)
     fitted = Filter(lags, _product(inverse, sums["rhs"]))
     if sums["other"]:
         slope = total(partial(_value_and_slope, fitted))["slope"]
-        return Fit(fitted, Filter(lags, _product(inverse, slope)))
-    return Fit(_refined(fitted, damping, total) if sums["robust"] else fitted)
+        return FittedFilter(fitted, Filter(lags, _product(inverse, slope)))
+    return FittedFilter(_refined(fitted, damping, total) if sums["robust"] else fitted)
 
 
-def normal_equations(around: Filter, terms: Sequence[Term]) -> Sums:
+def normal_equations(around: Filter, terms: Sequence[TracePair]) -> Sums:
     """Least-squares equations for the taps, reweighted by the residuals that `around` leaves."""
     minimised, size = _minimised(terms), len(around.lags)
     robust = minimised and not all(getattr(term.misfit, "quadratic", True) for term in terms)
@@ -151,7 +151,7 @@ def _refined(fitted: Filter, damping: float, total: Callable[[Question], Sums]) 
     return Filter(lags, state["x"])
 
 
-def _value_and_slope(fitted: Filter, terms: Sequence[Term]) -> Sums:
+def _value_and_slope(fitted: Filter, terms: Sequence[TracePair]) -> Sums:
     """The misfit and its derivative by the taps."""
     total, slope = 0.0, np.zeros(len(fitted.lags))
     for term in terms:
@@ -161,11 +161,11 @@ def _value_and_slope(fitted: Filter, terms: Sequence[Term]) -> Sums:
     return {"value": total, "slope": slope}
 
 
-def _minimised(terms: Sequence[Term]) -> bool:
+def _minimised(terms: Sequence[TracePair]) -> bool:
     return all(isinstance(term.misfit, Reweighted) for term in terms)
 
 
-def _stiffness(term: Term, fitted: Array, minimised: bool) -> Array:
+def _stiffness(term: TracePair, fitted: Array, minimised: bool) -> Array:
     if minimised and isinstance(term.misfit, Reweighted):
         return term.misfit.stiffness(fitted)
     return np.ones_like(fitted)

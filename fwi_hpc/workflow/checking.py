@@ -7,13 +7,12 @@ from itertools import groupby
 
 import numpy as np
 
+from fwi_hpc import engines
 from fwi_hpc.config import Config
 from fwi_hpc.config.syntax import spelled
 from fwi_hpc.domain import Array, InputError, Model, Survey, Wavelet
-from fwi_hpc.engines import twoway
-from fwi_hpc.engines.twoway.planning import check_positions
+from fwi_hpc.engines.base import Cost, check_positions
 from fwi_hpc.methods import METHODS
-from fwi_hpc.methods.cost import Cost
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.bandwidth import usable_band
 from fwi_hpc.processing.filters import Band
@@ -76,8 +75,8 @@ def _simulation(config: Config) -> Iterator[Finding]:
     yield from _geometry(model, survey)
     yield Finding("Wavelet", _wavelet(wavelet, False))
     if config.solver.engine == "two-way":
-        plan = twoway.plan(model, band_limited(wavelet, None), survey, config.solver)
-        yield Finding("Simulation", str(plan.scheme))
+        propagator = engines.plan(model, band_limited(wavelet, None), survey, config.solver)
+        yield Finding("Simulation", str(propagator))
     if config.stages:
         log.warning("there is no [data] table, which `run` needs; `simulate` can make the data.")
 

@@ -11,8 +11,8 @@ from fwi_hpc import io
 from fwi_hpc.config import Config
 from fwi_hpc.config.curves import reflector_depths
 from fwi_hpc.domain import Array, Gather, Model
+from fwi_hpc.engines.base import check_positions
 from fwi_hpc.engines.eikonal import first_arrivals, reflection_times
-from fwi_hpc.engines.twoway.planning import check_positions
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.pick_table import write_picks
 from fwi_hpc.workflow.inputs.records import Silence, planned_survey

@@ -8,7 +8,7 @@ from fwi_hpc.misfits import MISFITS, Scales
 from fwi_hpc.optimize import dot
 from fwi_hpc.processing.filters import ramp
 from fwi_hpc.processing.matching import Filter, Lags
-from fwi_hpc.processing.source import Term, fit_gather, fit_survey
+from fwi_hpc.processing.source import TracePair, fit_gather, fit_survey
 from fwi_hpc.processing.wavelets import highest_frequency, ricker
 
 DT = 0.008
@@ -39,7 +39,7 @@ def terms_of(modelled, observed, names=("l2", "l2")):
     for weights, name in zip(WINDOWS, names, strict=True):
         windowed = (weights * observed).astype(modelled.dtype)
         misfit = MISFITS[name](windowed, Scales(DT, 0.2))
-        terms.append(Term(modelled, weights.astype(modelled.dtype), windowed, misfit))
+        terms.append(TracePair(modelled, weights.astype(modelled.dtype), windowed, misfit))
     return terms
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import case
 import numpy as np
 
+from fwi_hpc import engines
 from fwi_hpc.domain import Gather, Grid, Model, Shot, Survey, TimeAxis
-from fwi_hpc.engines import twoway
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.engines.twoway.reach import Reach
 from fwi_hpc.methods import METHODS
@@ -54,15 +54,15 @@ def survey(spread):
 
 def observed(settings, vti=False):
     truth, shots = model(vti=vti), survey(case.SURFACE)
-    plan = twoway.plan(truth, WAVELET, shots, settings)
-    return OneShot(shots, plan.simulate(plan.medium(truth), shots.shots[0]))
+    plan = engines.plan(truth, WAVELET, shots, settings)
+    return OneShot(shots, plan.shot(plan.prepare(truth), shots.shots[0]).forward())
 
 
 def propagation(order, vti=False):
     earth, shots = model(vti=vti), survey(case.SURFACE if vti else case.BURIED)
-    plan = twoway.plan(earth, WAVELET, shots, solver(order))
-    shot = plan.fire(plan.medium(earth), shots.shots[0])
-    return replace(shot, reach=Reach.everywhere(plan.scheme.mesh, plan.scheme.clock)).simulate
+    plan = engines.plan(earth, WAVELET, shots, solver(order))
+    shot = plan.shot(plan.prepare(earth), shots.shots[0])
+    return replace(shot, reach=Reach.everywhere(plan.scheme.mesh, plan.scheme.clock)).forward
 
 
 def gradient(order, method="fwi", vti=False, **more):
@@ -82,19 +82,19 @@ def gradient(order, method="fwi", vti=False, **more):
 
 def snapshot_bytes(order):
     earth, shots = model(smooth=True), survey(case.SURFACE)
-    plan = twoway.plan(earth, WAVELET, shots, solver(order))
-    shot = plan.fire(plan.medium(earth), shots.shots[0])
+    plan = engines.plan(earth, WAVELET, shots, solver(order))
+    shot = plan.shot(plan.prepare(earth), shots.shots[0])
     return 4 * shot.size(shot.intervals)
 
 
 def shot(copies):
     """A rank's work for one shot's gradient."""
     earth, shots = model(smooth=True, copies=copies), survey(case.SURFACE)
-    plan = twoway.plan(earth, WAVELET, shots, solver(None))
-    medium = plan.medium(earth)
+    plan = engines.plan(earth, WAVELET, shots, solver(None))
+    medium = plan.prepare(earth)
 
     def work():
-        field = plan.fire(medium, shots.shots[0]).forward()
+        field = plan.shot(medium, shots.shots[0]).linearize(("vp",))
         return field.adjoint(field.traces)["modulus"].values
 
     return work

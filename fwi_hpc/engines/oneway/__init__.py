@@ -4,6 +4,7 @@ from fwi_hpc.engines.oneway.frequencies import Synthesis
 from fwi_hpc.engines.oneway.kernel import BOTH, NOTHING, REFLECTIVITY
 from fwi_hpc.engines.oneway.planning import (
     INVERSION,
+    ONE_WAY,
     SIMULATION,
     Medium,
     Plan,
@@ -16,6 +17,7 @@ __all__ = [
     "BOTH",
     "INVERSION",
     "NOTHING",
+    "ONE_WAY",
     "REFLECTIVITY",
     "SIMULATION",
     "Medium",

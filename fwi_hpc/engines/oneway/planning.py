@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fwi_hpc.domain import Array, Grid, InputError, Model, Shot, Survey, TimeAxis, Wavelet
+from fwi_hpc.engines.base import Engine
 from fwi_hpc.engines.oneway.extrapolator import Extrapolators, tabulate
 from fwi_hpc.engines.oneway.frequencies import Frequencies, choose_frequencies, loud_range
 from fwi_hpc.engines.oneway.kernel import BOTH, NOTHING, Layers
@@ -102,14 +103,14 @@ class Plan:
         frequencies = self.frequencies
         return tabulate(frequencies.omega, frequencies.damping, self.vp_range, self.mesh.spacing)
 
-    def describe(self) -> str:
+    def __str__(self) -> str:
         hertz, (dx, dz) = self.frequencies.hertz, self.mesh.spacing
         return (
             f"{len(hertz)} frequencies from {hertz[0]:.1f} to {hertz[-1]:.1f} Hz, "
             f"{dx:.3g} × {dz:.3g} m cells, {self.round_trips} round trips"
         )
 
-    def medium(self, model: Model) -> Medium:
+    def prepare(self, model: Model) -> Medium:
         """With the reflectivity of the model's own velocity and density."""
         return self.decoupled(1 / model.vp, reflectivity_of(model.impedance))
 
@@ -166,11 +167,21 @@ class Plan:
         wavefield = spread.impulse.nbytes * self.grid.shape[1] * self.mesh.split
         return min(2 * BOTH * self.round_trips * wavefield, self.memory)
 
-    def simulate(self, medium: Medium, shot: Shot) -> Array:
+    def shot(self, medium: Medium, shot: Shot) -> "OneWayShot":
+        return OneWayShot(self, medium, self.spread(shot))
+
+
+@dataclass(frozen=True, eq=False)
+class OneWayShot:
+    plan: Plan
+    medium: Medium
+    spread: Spread
+
+    def forward(self) -> Array:
         """The reflected pressure, without the direct wave, as (receiver, time)."""
-        source = self.frequencies.of_wavelet(self.wavelet)
-        spectra = self.respond(medium, self.spread(shot), source).spectra
-        return self.frequencies.synthesis(self.time)(spectra)
+        plan, source = self.plan, self.plan.frequencies.of_wavelet(self.plan.wavelet)
+        spectra = plan.respond(self.medium, self.spread, source).spectra
+        return plan.frequencies.synthesis(plan.time)(spectra)
 
 
 def plan(
@@ -185,7 +196,7 @@ def plan(
     memory: float = np.inf,
 ) -> Plan:
     """For the unfiltered wavelet, and for any model with velocities inside the bounds."""
-    model.require_only(("vp", "rho"), "the one-way engine")
+    ONE_WAY.require(model, survey, solver)
     grid, time = model.grid, survey.time
     deepest = _deepest_position(model, survey, solver.free_surface)
     low, high = loud_range(wavelet, band, accuracy.floor)
@@ -236,6 +247,16 @@ def plan(
         round_trips=solver.round_trips,
         memory=solver.memory or memory,
     )
+
+
+#: Its gradients are by a slowness and a reflectivity that no `Model` holds, so JMI uses `plan`.
+ONE_WAY = Engine(
+    name="one-way",
+    plan=lambda model, wavelet, survey, solver, *limits: plan(model, wavelet, survey, solver),
+    dimensions=(2,),
+    properties=("vp", "rho"),
+    unknowns=(),
+)
 
 
 def _deepest_position(model: Model, survey: Survey, free_surface: bool) -> float:

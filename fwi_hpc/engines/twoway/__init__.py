@@ -1,8 +1,12 @@
 """The two-way acoustic engine: p_tt / K − div(grad p / rho) = w(t) δ(x − xs)."""
 
-from fwi_hpc.engines.twoway.experiment import Experiment, Wavefield
-from fwi_hpc.engines.twoway.medium import Medium
-from fwi_hpc.engines.twoway.planning import Plan, plan
-from fwi_hpc.engines.twoway.scheme import UnstableStep
+from fwi_hpc.engines.base import Engine
+from fwi_hpc.engines.twoway.propagator import AcousticPropagator
 
-__all__ = ["Experiment", "Medium", "Plan", "UnstableStep", "Wavefield", "plan"]
+TWO_WAY = Engine(
+    name="two-way",
+    plan=AcousticPropagator.plan,
+    dimensions=(2,),
+    properties=("vp", "rho", "epsilon", "delta", "q"),
+    unknowns=("vp", "rho", "epsilon"),
+)

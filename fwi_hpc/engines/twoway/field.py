@@ -10,7 +10,7 @@ from fwi_hpc.engines.twoway import kernel, layers
 from fwi_hpc.engines.twoway.anisotropic import Anisotropy
 from fwi_hpc.engines.twoway.attenuation import SOLIDS, Relaxation
 from fwi_hpc.engines.twoway.layers import Layers
-from fwi_hpc.engines.twoway.medium import Medium
+from fwi_hpc.engines.twoway.medium import AcousticMedium
 from fwi_hpc.engines.twoway.mesh import Axis
 from fwi_hpc.engines.twoway.reach import Reach
 from fwi_hpc.engines.twoway.scheme import Scheme
@@ -36,7 +36,7 @@ class Field:
     def __init__(
         self,
         scheme: Scheme,
-        medium: Medium,
+        medium: AcousticMedium,
         reach: Reach,
         sources: Taps,
         receivers: Taps,
@@ -105,11 +105,11 @@ class Field:
         return (sweeps[::-1] if self._backward else sweeps).ravel()
 
 
-def components(medium: Medium, strained: bool = False) -> int:
+def components(medium: AcousticMedium, strained: bool = False) -> int:
     return 1 if medium.nmo is None else 2 + strained
 
 
-def planes(medium: Medium, strained: bool = False) -> int:
+def planes(medium: AcousticMedium, strained: bool = False) -> int:
     """The arrays of the window's size that a field consists of."""
     return components(medium, strained) * (2 if medium.solids is None else 3 + SOLIDS)
 
@@ -137,7 +137,7 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 
 
 @lru_cache(maxsize=2)
-def _cells(scheme: Scheme, medium: Medium) -> Cells:
+def _cells(scheme: Scheme, medium: AcousticMedium) -> Cells:
     mesh, dt, shift = scheme.mesh, scheme.clock.dt, len(scheme.weights) - 1
     x, z = (1 / (1 + _damping(axis, scheme)[0]).astype(np.float32) for axis in (mesh.x, mesh.z))
     drive, buoyancy_x, buoyancy_z = (aligned_zeros(medium.modulus.size) for _ in range(3))
@@ -167,7 +167,7 @@ def _damping(axis: Axis, scheme: Scheme) -> Array:
     return np.array([axis.damping(shift) for shift in shifts]) * scheme.clock.dt / 2
 
 
-def _relaxation(medium: Medium, window: slice) -> Relaxation | None:
+def _relaxation(medium: AcousticMedium, window: slice) -> Relaxation | None:
     if medium.solids is None:
         return None
     return Relaxation(flat(medium.solids.coefficients[:, window]), medium.solids.decays)

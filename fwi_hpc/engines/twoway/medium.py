@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from fwi_hpc.domain import Array
+from fwi_hpc.domain import Array, Model
 from fwi_hpc.engines.twoway.attenuation import Relaxation
 from fwi_hpc.engines.twoway.mesh import Mesh
 from fwi_hpc.engines.twoway.stencil import HALO
@@ -13,7 +14,7 @@ from fwi_hpc.processing.banded import Banded
 
 
 @dataclass(frozen=True, eq=False)
-class Medium:
+class AcousticMedium:
     """Bulk modulus at the cells, and buoyancy half a cell after them along each axis."""
 
     modulus: Array
@@ -24,6 +25,12 @@ class Medium:
     anellipticity: Array | None = None
     """2 (epsilon − delta)"""
     solids: Relaxation | None = None
+    origin: tuple[Model, Array, Array] | None = None
+    """For derivatives: the model, and its buoyancies halfway through the upscaling."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The other ranks only model shots."""
+        return vars(self) | {"origin": None}
 
     @property
     def stretch(self) -> Array | float:

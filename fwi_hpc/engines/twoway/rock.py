@@ -13,7 +13,7 @@ import numpy as np
 from fwi_hpc.domain import Array
 from fwi_hpc.engines.twoway.anisotropic import Anisotropy
 from fwi_hpc.engines.twoway.field import flat
-from fwi_hpc.engines.twoway.medium import Medium
+from fwi_hpc.engines.twoway.medium import AcousticMedium
 from fwi_hpc.engines.twoway.mesh import Mesh
 from fwi_hpc.engines.twoway.points import Points
 from fwi_hpc.processing.filters import ramp
@@ -53,7 +53,7 @@ class Halo:
 class Halos:
     """They are set by a plan's first medium, so that the misfit stays smooth while it changes."""
 
-    medium: Medium
+    medium: AcousticMedium
     frequency: float
 
     def at(self, source: Points) -> Halo | None:
@@ -69,7 +69,9 @@ class Halos:
 
 
 class Rock:
-    def __init__(self, medium: Medium, mesh: Mesh, window: slice, halo: Halo | None) -> None:
+    def __init__(
+        self, medium: AcousticMedium, mesh: Mesh, window: slice, halo: Halo | None
+    ) -> None:
         assert medium.nmo is not None and medium.anellipticity is not None
         nmo, own = medium.nmo[window], medium.anellipticity[window]
         anellipticity, self._slope = own, np.ones(1)

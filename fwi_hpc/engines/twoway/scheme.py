@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError, Model, Survey, Wavelet
+from fwi_hpc.engines.base import UnstableStep
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.engines.twoway.attenuation import Attenuation, stiffening
 from fwi_hpc.engines.twoway.clock import CUT, Clock
@@ -26,10 +27,6 @@ _MOST_CELLS = 2e8
 _THINNEST = 10
 # A given spacing is queried if it leaves this error, and twice the tolerance.
 _DOUBTFUL = 0.1
-
-
-class UnstableStep(InputError):
-    """`solver.time_step` is too long for the model."""
 
 
 @dataclass(frozen=True, eq=False)

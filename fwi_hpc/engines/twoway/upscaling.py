@@ -3,19 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
-from weakref import WeakKeyDictionary
 
 import numba
 import numpy as np
 
 from fwi_hpc.domain import Array, Model
+from fwi_hpc.engines.base import Fields
 from fwi_hpc.engines.twoway.attenuation import Attenuation
-from fwi_hpc.engines.twoway.medium import Medium
+from fwi_hpc.engines.twoway.medium import AcousticMedium
 from fwi_hpc.engines.twoway.mesh import Mesh
 from fwi_hpc.processing.banded import Banded
-
-# What a medium's gradient needs again of the work that made it. It stays on this rank.
-_halfway: WeakKeyDictionary[Medium, tuple[Array, Array]] = WeakKeyDictionary()
 
 
 class Upscaling:
@@ -29,10 +26,10 @@ class Upscaling:
         self._anisotropic = anisotropic
         self._x, self._half_x, self._z, self._half_z = _resamplings(mesh)
 
-    def medium(self, model: Model, attenuation: Attenuation | None = None) -> Medium:
+    def medium(self, model: Model, attenuation: Attenuation | None = None) -> AcousticMedium:
         compliance = _compliance(model.vp, model.rho)
         along_x, along_z = self._buoyancies(model)
-        medium = Medium(
+        medium = AcousticMedium(
             _single(1 / _floored(self._averaged(compliance), compliance)),
             _single(_floored(self._z.along_z(along_x), along_x)),
             _single(_floored(self._x.along_x(along_z), along_z)),
@@ -47,42 +44,38 @@ class Upscaling:
         if attenuation and model.q is not None:
             loss = np.maximum(self._averaged(1 / model.q), 0)
             medium = replace(medium, solids=attenuation.relaxation(loss))
-        _halfway[medium] = along_x, along_z
-        return medium
+        return replace(medium, origin=(model, along_x, along_z))
 
-    def change(
-        self, model: Model, medium: Medium, vp: Array, rho: Array | None, epsilon: Array | None
-    ) -> dict[str, Array]:
-        """The relative change of the medium's arrays for a small change of the model."""
-        stiffening = 2 * vp / model.vp + (0 if rho is None else rho / model.rho)
+    def jvp(self, medium: AcousticMedium, change: Fields) -> dict[str, Array]:
+        """δK / K, δb / b along each axis and δn on the mesh, for a small change of the model."""
+        assert medium.origin, "only the rank that prepared a medium knows its model"
+        (model, along_x, along_z), rho = medium.origin, change.get("rho")
+        stiffening = 2 * change.get("vp", 0) / model.vp + change.get("rho", 0) / model.rho
         softening = stiffening * _compliance(model.vp, model.rho)
-        change = {"modulus": medium.modulus * self._averaged(softening)}
+        result = {"modulus": medium.modulus * self._averaged(softening)}
         if rho is not None:
-            along_x, along_z = _halfway.get(medium) or self._buoyancies(model)
             heavier_x = self._z.along_z(along_x**2 * self._half_x.along_x(rho))
             heavier_z = self._x.along_x(along_z**2 * self._half_z.along_z(rho))
-            change["buoyancy_x"] = -heavier_x / medium.buoyancy_x
-            change["buoyancy_z"] = -heavier_z / medium.buoyancy_z
-        if epsilon is not None:
-            change["anellipticity"] = 2 * self._averaged(epsilon) * self._unclipped(model)
-        return change
+            result["buoyancy_x"] = -heavier_x / medium.buoyancy_x
+            result["buoyancy_z"] = -heavier_z / medium.buoyancy_z
+        if "epsilon" in change:
+            result["anellipticity"] = 2 * self._averaged(change["epsilon"]) * self._unclipped(model)
+        return result
 
-    def gradient(
-        self, model: Model, medium: Medium, images: Mapping[str, Array]
-    ) -> tuple[Array, Array | None]:
-        """The transpose of `change`: for velocity and, if the images cover it, for density."""
-        vp, rho = self._spread(images["modulus"] * medium.modulus), None
+    def vjp(self, medium: AcousticMedium, images: Mapping[str, Array]) -> Fields:
+        """The transpose of `jvp`. The gradient by epsilon is at fixed delta."""
+        assert medium.origin, "only the rank that prepared a medium knows its model"
+        model, along_x, along_z = medium.origin
+        gradient = {"vp": self._spread(images["modulus"] * medium.modulus)}
         if "buoyancy_x" in images:
-            along_x, along_z = _halfway.get(medium) or self._buoyancies(model)
             lighter_x = along_x**2 * self._z.T.along_z(images["buoyancy_x"] / medium.buoyancy_x)
             lighter_z = along_z**2 * self._x.T.along_x(images["buoyancy_z"] / medium.buoyancy_z)
-            rho = self._half_x.T.along_x(lighter_x, onto=self._half_z.T.along_z(lighter_z))
-        _chain(model.vp, model.rho, vp, rho)
-        return vp, rho
-
-    def epsilon_gradient(self, model: Model, images: Mapping[str, Array]) -> Array:
-        """The rest of that transpose, at fixed delta."""
-        return self._spread(2 * images["anellipticity"] * self._unclipped(model))
+            lighter = self._half_z.T.along_z(lighter_z)
+            gradient["rho"] = self._half_x.T.along_x(lighter_x, onto=lighter)
+        _chain(model.vp, model.rho, gradient["vp"], gradient.get("rho"))
+        if "anellipticity" in images:
+            gradient["epsilon"] = self._spread(2 * images["anellipticity"] * self._unclipped(model))
+        return gradient
 
     def _averaged(self, values: Array) -> Array:
         return self._z.along_z(self._x.along_x(values))

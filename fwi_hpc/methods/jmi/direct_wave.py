@@ -13,7 +13,7 @@ from fwi_hpc.optimize import dot
 from fwi_hpc.parallel import ShotCache
 from fwi_hpc.processing import wavelets
 from fwi_hpc.processing.filters import ramp
-from fwi_hpc.processing.source import Question, Sums, Term
+from fwi_hpc.processing.source import Question, Sums, TracePair
 
 _NEAREST = 8  # traces of each shot that are examined
 _FITS = 0.99  # the share of their early energy that a subtraction must remove
@@ -129,7 +129,7 @@ class DirectWaveTerms:
             self._terms[gather] = [self._term(gather)]
         return question(self._terms[gather])
 
-    def _term(self, gather: Gather) -> Term:
+    def _term(self, gather: Gather) -> TracePair:
         time, used = gather.time, self.direct.nearest(gather)
         longer = replace(
             time,

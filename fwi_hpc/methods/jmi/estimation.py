@@ -9,11 +9,11 @@ from fwi_hpc.domain import Array, State, TimeAxis, Wavelet
 from fwi_hpc.misfits import MISFITS, Scales
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.matching import Filter, Lags
-from fwi_hpc.processing.source import Estimation, Sums, Term, fit_gather, fit_survey
+from fwi_hpc.processing.source import Estimation, Sums, TracePair, fit_gather, fit_survey
 
 
-def least_squares(modelled: Array, weights: Array, observed: Array) -> Term:
-    return Term(modelled, weights, observed, MISFITS["l2"](observed, Scales(1.0, 1.0)))
+def least_squares(modelled: Array, weights: Array, observed: Array) -> TracePair:
+    return TracePair(modelled, weights, observed, MISFITS["l2"](observed, Scales(1.0, 1.0)))
 
 
 def fit_filters(
@@ -29,15 +29,15 @@ def fit_filters(
     return [fit_survey(lags, partial(team.sum, task, *args)).filter if modelled else None]
 
 
-def _fit(lags: Lags, terms: Sequence[Term]) -> Sums:
+def _fit(lags: Lags, terms: Sequence[TracePair]) -> Sums:
     return {"filter": fit_gather(lags, terms).filter} if _modelled_energy(terms)["energy"] else {}
 
 
-def _modelled_energy(terms: Sequence[Term]) -> Sums:
+def _modelled_energy(terms: Sequence[TracePair]) -> Sums:
     return {"energy": sum(float(np.square(t.modelled, dtype=float).sum()) for t in terms)}
 
 
-def unexplained(fitted: Filter, terms: Sequence[Term]) -> Sums:
+def unexplained(fitted: Filter, terms: Sequence[TracePair]) -> Sums:
     """The energy of the observed traces, and of what the filtered ones leave of them."""
     left = sum(np.square(t.weights * fitted(t.modelled) - t.observed).sum() for t in terms)
     return {"left": float(left), "all": float(sum(np.square(t.observed).sum() for t in terms))}

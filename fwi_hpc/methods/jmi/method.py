@@ -7,6 +7,7 @@ import numpy as np
 
 from fwi_hpc.domain import Array, Model, State
 from fwi_hpc.engines import oneway
+from fwi_hpc.engines.base import Cost
 from fwi_hpc.methods.base import (
     Context,
     Cycle,
@@ -16,7 +17,6 @@ from fwi_hpc.methods.base import (
     Outcome,
     TracePairs,
 )
-from fwi_hpc.methods.cost import Cost
 from fwi_hpc.methods.jmi.estimation import restored
 from fwi_hpc.methods.jmi.settings import JmiSettings, RcjmiSettings
 from fwi_hpc.methods.jmi.setup import angle_settings, examine, plan_for, reflections
@@ -70,7 +70,7 @@ def cycle(context: Context, settings: JmiSettings, model: Model, state: State) -
 def check(context: Context, settings: JmiSettings) -> str:
     plan, (angle, gradient) = plan_for(context, settings), angle_settings(context, settings)
     return (
-        f"{settings.iterations} iterations on {plan.describe()}; "
+        f"{settings.iterations} iterations on {plan!s}; "
         f"angles to {angle:g}°, AVO gradient {gradient:g}"
     )
 
@@ -94,7 +94,7 @@ def objective(context: Context, settings: JmiSettings, model: Model) -> MisfitFu
 def cost(context: Context, settings: JmiSettings) -> Cost:
     """Times one gradient of the middle shot."""
     plan, shots = plan_for(context, settings), context.survey.shots
-    medium, spread = plan.medium(context.start), plan.spread(shots[len(shots) // 2])
+    medium, spread = plan.prepare(context.start), plan.spread(shots[len(shots) // 2])
     source, trials = plan.frequencies.of_wavelet(context.wavelet), []
     for _ in range(2):  # the first one loads or compiles the kernels
         began = time.process_time()

@@ -34,7 +34,7 @@ class Misfit:
     ) -> None:
         self._team, self._task, self._plan, self._shots = team, task, task.plan, shots
         _ = task.plan.extrapolators  # made before the task travels, or the other ranks redo them
-        self._energy = float(team.sum(task, Reflections.energy).get("energy", 0))
+        self._energy = float(team.sum(task.energy).get("energy", 0))
         if not self._energy:
             raise InputError(
                 "no data are left inside the band, the offsets, max_time and the mute of the "
@@ -49,9 +49,7 @@ class Misfit:
     def __call__(self, vp: Array, reflectivity: Array, by_slowness: bool = False) -> Gradients:
         plan, taped = self._plan, oneway.BOTH if by_slowness else oneway.REFLECTIVITY
         medium, scale = plan.decoupled(1 / vp, reflectivity), self._energy**-0.5
-        sums = self._team.sum(
-            self._task, Reflections.gradients, medium, self._sources, taped, scale
-        )
+        sums = self._team.sum(self._task.gradients, medium, self._sources, taped, scale)
         gradients = sums["gradients"]
         return Gradients(
             float(sums["misfit"]),
@@ -67,9 +65,7 @@ class Misfit:
         media = self._plan.decoupled(*before), self._plan.decoupled(*after)
         for stride in (_STRIDE, 1) if self._shots >= _STRIDE * _ENOUGH_SHOTS else (1,):
             shots = range(turn % stride, self._shots, stride)
-            sums = self._team.sum(
-                self._task, Reflections.change, *media, self._sources, shots=shots
-            )
+            sums = self._team.sum(self._task.change, *media, self._sources, shots=shots)
             if sums.get("energy"):
                 return float(sums["energy"]) * self._shots / len(shots) / self._energy
         return np.inf
@@ -81,9 +77,7 @@ class Misfit:
         task, old = self._task, self._wavelets
         lags = Lags.covering(-task.period, task.period, task.time.dt, 0.5 / task.time.dt)
         medium = self._plan.decoupled(1 / vp, reflectivity)
-        filters = fit_filters(
-            self._team, estimation, lags, task, Reflections.ask, medium, self._sources
-        )
+        filters = fit_filters(self._team, estimation, lags, task.ask, medium, self._sources)
         better = []
         for index, correction in enumerate(filters):
             wavelet = old[index % len(old)]

@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from fwi_hpc.methods.descent_settings import Sigma, UpdateSettings
+from fwi_hpc.methods.descent import Sigma, UpdateSettings
 
 
 class JmiSettings(UpdateSettings):

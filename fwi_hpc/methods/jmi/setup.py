@@ -14,7 +14,7 @@ from fwi_hpc.methods.jmi.direct_wave import DirectWave, DirectWaveTerms, Removal
 from fwi_hpc.methods.jmi.estimation import fit_filters, restored, stored, unexplained
 from fwi_hpc.methods.jmi.settings import JmiSettings
 from fwi_hpc.methods.jmi.shots import Reflections
-from fwi_hpc.methods.waveform.terms import Divide
+from fwi_hpc.methods.objective import ArrivalSeparator
 from fwi_hpc.parallel import ShotCache
 from fwi_hpc.processing import wavelets
 from fwi_hpc.processing.matching import Filter, Lags
@@ -124,7 +124,7 @@ def reflections(
     if wanted or (wanted is None and (separation or source["direct_wave"])):
         drawn = separation and (separation.offsets or separation.delay)
         boundary = (
-            Divide(separation, context.start, source["onset"]).boundary
+            ArrivalSeparator(separation, context.start, source["onset"]).boundary
             if separation and drawn
             else None
         )

@@ -1,8 +1,6 @@
 """The work on one shot: its misfit and gradients, as a task of the team."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +34,7 @@ class Observed:
 
 @dataclass(frozen=True, eq=False)
 class Reflections:
-    """A task that is called with one of its own methods and that method's arguments."""
+    """A team's tasks. A shot with no trace in the window adds nothing."""
 
     plan: oneway.Plan
     time: TimeAxis
@@ -48,12 +46,6 @@ class Reflections:
     removal: Removal | None
     angles: Angles
     _observed: ShotCache = field(default_factory=ShotCache, init=False)
-
-    def __call__(self, gather: Gather, job: Callable[..., Sums], *args: Any) -> Sums:
-        if gather not in self._observed:
-            self._observed[gather] = self.observe(gather)
-        observed = self._observed[gather]
-        return job(self, observed, *args) if observed else {}
 
     def observe(self, gather: Gather) -> Observed | None:
         used = self.window.holds(gather.shot.offsets)
@@ -78,13 +70,16 @@ class Reflections:
         response = self.plan.respond(medium, observed.spread, observed.source(sources))
         return self.synthesis(response.spectra)
 
-    def energy(self, observed: Observed) -> Sums:
-        return {"energy": _energy(observed.traces)}
+    def energy(self, gather: Gather) -> Sums:
+        observed = self._kept(gather)
+        return {"energy": _energy(observed.traces)} if observed else {}
 
     def gradients(
-        self, observed: Observed, medium: oneway.Medium, sources: Array, taped: int, scale: float
+        self, gather: Gather, medium: oneway.Medium, sources: Array, taped: int, scale: float
     ) -> Sums:
         """Half the energy of the scaled residual, and its gradients on the mesh."""
+        if not (observed := self._kept(gather)):
+            return {}
         # Single precision holds the squares of scaled waves, whatever the data's units.
         source = scale * observed.source(sources)
         response = self.plan.respond(medium, observed.spread, source, taped)
@@ -98,9 +93,11 @@ class Reflections:
         }
 
     def change(
-        self, observed: Observed, before: oneway.Medium, after: oneway.Medium, sources: Array
+        self, gather: Gather, before: oneway.Medium, after: oneway.Medium, sources: Array
     ) -> Sums:
         """The energy of the change in the traces, without the multiples that are weak."""
+        if not (observed := self._kept(gather)):
+            return {}
         plan = self.plan
         trips = min(plan.round_trips, 2 if plan.free_surface else 1)
         old, new = (
@@ -110,12 +107,19 @@ class Reflections:
         return {"energy": _energy(observed.weights * self.synthesis(new - old))}
 
     def ask(
-        self, observed: Observed, medium: oneway.Medium, sources: Array, question: Question
+        self, gather: Gather, medium: oneway.Medium, sources: Array, question: Question
     ) -> Sums:
         """Source estimation, with the residual as the target."""
+        if not (observed := self._kept(gather)):
+            return {}
         modelled = self.modelled(observed, medium, sources)
         residual = observed.traces - observed.weights * modelled
         return question([least_squares(modelled, observed.weights, residual)])
+
+    def _kept(self, gather: Gather) -> Observed | None:
+        if gather not in self._observed:
+            self._observed[gather] = self.observe(gather)
+        return self._observed[gather]
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,14 +12,13 @@ import numpy as np
 from scipy import ndimage
 
 from fwi_hpc.domain import Array, ImageGathers, Model, State
+from fwi_hpc.engines.base import Cost
 from fwi_hpc.methods.base import Context, Cycle, Iteration, Method, Outcome
-from fwi_hpc.methods.cost import Cost, twoway_cost
 from fwi_hpc.methods.migration.flatness import flatness, gained, outer_mute, velocity_ratio
 from fwi_hpc.methods.migration.offset_classes import OffsetClasses
 from fwi_hpc.methods.migration.settings import MigrationSettings
 from fwi_hpc.methods.migration.shots import Imaging, illumination
-from fwi_hpc.methods.waveform.separating import separate_with_source
-from fwi_hpc.methods.waveform.setup import Setup
+from fwi_hpc.methods.objective import Setup, images_of, separate_with_source
 
 # Offset classes that share a source field, and after which a checkpoint is written.
 _CLASSES_AT_ONCE = 3
@@ -33,22 +32,22 @@ def _cycle(context: Context, settings: MigrationSettings, model: Model, state: S
     """The history's misfit is 1 − flatness, of the offsets that are done."""
     layout = OffsetClasses.of(settings, context.survey, model.grid)
     setup = Setup.of(context, settings, model)
-    divide, wavelets = separate_with_source(context, setup, model)
-    earth = _unreflecting(model)
-    setup = Setup.of(context, settings, earth)
-    imaging = Imaging(setup, layout, divide, wavelets)
+    separator, source_filter = separate_with_source(context, setup, model)
+    smooth = _unreflecting(model)
+    setup = Setup.of(context, settings, smooth)
+    imaging = Imaging(setup, layout, separator, source_filter)
     result = _Result(settings, layout, model, setup.period, state)
 
     if "gain" not in state:
         sums = context.team.sum(illumination, setup, setup.period * model.vp.min())
-        energy = setup.plan.on_grid(sums["energy"])
+        energy = setup.propagator.on_grid(sums["energy"])
         state["gain"] = model.vp / (energy + _DAMPING * energy.mean())
         yield Iteration("migration", 0, 1.0, model.vp)
     groups = _groups(len(layout.offsets))
     for number, classes in list(enumerate(groups, 1))[state.get("groups", 0) :]:
         sums = context.team.sum(imaging, classes)
         for each in classes:
-            result.add(each, state["gain"] * _reflectivity(setup, earth, sums, f"{each}/"))
+            result.add(each, state["gain"] * _reflectivity(setup, smooth, sums, each))
         state["groups"] = number
         yield Iteration("migration", number, 1 - result.flatness(classes.stop), model.vp)
     return result.outcome()
@@ -64,11 +63,10 @@ def _unreflecting(model: Model) -> Model:
     return replace(model, rho=model.impedance.mean() / model.vp)
 
 
-def _reflectivity(setup: Setup, earth: Model, sums: Mapping[str, Array], prefix: str) -> Array:
-    images = {key.removeprefix(prefix): sums[key] for key in sums if key.startswith(prefix)}
-    if not images:
-        return np.zeros(earth.grid.shape)
-    image = earth.rho * setup.plan.gradient(earth, setup.medium, images)[1]
+def _reflectivity(setup: Setup, smooth: Model, sums: Mapping[str, Array], number: int) -> Array:
+    if not (images := images_of(sums, number)):
+        return np.zeros(smooth.grid.shape)
+    image = smooth.rho * setup.propagator.vjp(setup.medium, images)["rho"]
     # The cells at the edges also collect all that is imaged in the absorbing layers.
     return np.pad(image[1:-1, 1:-1], 1, "edge") if min(image.shape) > 2 else image
 
@@ -131,16 +129,15 @@ class _Result:
 def _check(context: Context, settings: MigrationSettings) -> str:
     layout = OffsetClasses.of(settings, context.survey, context.start.grid)
     setup = Setup.of(context, settings, _unreflecting(context.start))
-    longest = max(context.survey.shots, key=lambda shot: shot.offsets.max())
-    setup.plan.fire(setup.medium, longest).segments(1.0)
-    return f"{len(layout.offsets)} offsets to {layout.offsets[-1]:.0f} m, {setup.plan.scheme}"
+    setup.propagator.check_memory(setup.medium, context.survey)
+    return f"{len(layout.offsets)} offsets to {layout.offsets[-1]:.0f} m, {setup.propagator}"
 
 
 def _cost(context: Context, settings: MigrationSettings) -> Cost:
     classes = len(OffsetClasses.of(settings, context.survey, context.start.grid).offsets)
     propagations = 1 + len(_groups(classes)) + classes
-    plan = Setup.of(context, settings, context.start).plan
-    return twoway_cost(plan, context.start, context.survey, propagations / 2)
+    setup = Setup.of(context, settings, context.start)
+    return propagations / 2 * setup.propagator.cost(setup.medium, context.survey)
 
 
 MIGRATE = Method(

@@ -54,7 +54,7 @@ def _descend(problem: LagProblem, start: Perturbation, limit: float) -> Array:
     inner = Problem(
         evaluate=evaluate,
         first_step=_FIRST_STEP * limit,
-        bounds=problem.fitting.vp_bounds,
+        bounds=problem.waveform.vp_bounds,
         precondition=_preconditioner(problem, start.shift),
     )
     vp, memory = start.current.model.vp, State()

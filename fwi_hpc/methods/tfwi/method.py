@@ -6,16 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from fwi_hpc.domain import Array, ImageGathers, Model, State
-from fwi_hpc.engines.twoway.extended import ExtendedExperiment, Extension
+from fwi_hpc.engines.base import Cost
+from fwi_hpc.engines.twoway.extended import ExtendedShot, Extension
 from fwi_hpc.methods.base import Context, Cycle, Iteration, Method, MisfitFunction, Outcome
-from fwi_hpc.methods.cost import Cost, twoway_cost
-from fwi_hpc.methods.durations import check_durations
+from fwi_hpc.methods.objective import Setup
+from fwi_hpc.methods.objective.planning import check_window
 from fwi_hpc.methods.tfwi import acceptance, data_space, nested
 from fwi_hpc.methods.tfwi.perturbation import Perturbation, solve
 from fwi_hpc.methods.tfwi.problem import LEAST_LAG, LagProblem, roomy_setup
 from fwi_hpc.methods.tfwi.settings import TfwiSettings
-from fwi_hpc.methods.waveform.planning import check_window
-from fwi_hpc.methods.waveform.setup import Setup
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +57,7 @@ def _cycle(context: Context, settings: TfwiSettings, model: Model, state: State)
     gathers = {"first_lag_gathers": state["first_gathers"], "lag_gathers": best["gathers"]}
     return Outcome(
         replace(model, vp=best["vp"]),
-        wavelets=problem.fitting.wavelets(best["vp"]),
+        wavelets=problem.waveform.wavelets(best["vp"]),
         ended_early=state.get("ended"),
         gathers={name: ImageGathers("lag", **kept) for name, kept in gathers.items()},
         merits={"focusing": float(best["focusing"])},
@@ -99,7 +98,7 @@ def _warn_of_short_lags(found: Perturbation) -> None:
         )
 
 
-def _objective(context: Context, settings: TfwiSettings, model: Model) -> MisfitFunction:
+def _misfit(context: Context, settings: TfwiSettings, model: Model) -> MisfitFunction:
     """The extended misfit of the start's residual, with p solved for to the end."""
     problem = LagProblem.of(context, settings, model, {})
 
@@ -110,20 +109,21 @@ def _objective(context: Context, settings: TfwiSettings, model: Model) -> Misfit
     return misfit
 
 
-def _longest_shot(context: Context, settings: TfwiSettings) -> ExtendedExperiment:
+def _longest_shot(context: Context, settings: TfwiSettings) -> ExtendedShot:
     """With the least lags that the data could ask for, unless they are set."""
     setup = roomy_setup(context, settings, context.start)
-    extension = Extension(setup.plan, setup.medium, settings.max_lag or LEAST_LAG * setup.period)
-    return extension.fire(setup.medium, max(context.survey.shots, key=lambda s: s.offsets.max()))
+    max_lag = settings.max_lag or LEAST_LAG * setup.period
+    extension = Extension.of(setup.propagator, setup.medium, max_lag)
+    return extension.shot(setup.medium, max(context.survey.shots, key=lambda s: s.offsets.max()))
 
 
 def _check(context: Context, settings: TfwiSettings) -> str:
     context.start.require_only(("vp", "rho"), "TFWI")
-    check_durations(context, settings, "max_lag", "min_shift")
+    context.check_durations(settings, "max_lag", "min_shift")
     check_window(context, Setup.of(context, settings, context.start), settings.term)
     shot = _longest_shot(context, settings)
     shot.working_bytes()
-    return f"{shot.extension.plan.scheme}, lags every {1e3 * shot.extension.lag_step:.3g} ms"
+    return f"{shot.extension.propagator}, lags every {1e3 * shot.extension.lag_step:.3g} ms"
 
 
 def _cost(context: Context, settings: TfwiSettings) -> Cost:
@@ -134,9 +134,9 @@ def _cost(context: Context, settings: TfwiSettings) -> Cost:
     else:
         outer = (solved + 5) * settings.steps + 1
     propagations = solved + 4 + settings.iterations * outer
-    plan, cubes = shot.extension.plan, 8 * _CUBES * float(np.prod(shot.extension.shape))
-    plain = twoway_cost(plan, context.start, context.survey, shot.lengthening * propagations / 2)
-    return Cost(plain.seconds, shot.working_bytes() + cubes)
+    extension, cubes = shot.extension, 8 * _CUBES * float(np.prod(shot.extension.shape))
+    plain = extension.propagator.cost(extension.reference, context.survey)
+    return Cost(shot.lengthening * propagations / 2 * plain.seconds, shot.working_bytes() + cubes)
 
 
 TFWI = Method(
@@ -144,6 +144,6 @@ TFWI = Method(
     cycle=_cycle,
     iterations=lambda settings: settings.iterations,
     check=_check,
-    objective=_objective,
+    objective=_misfit,
     cost=_cost,
 )

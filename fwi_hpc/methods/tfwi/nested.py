@@ -14,7 +14,6 @@ from scipy import fft
 from fwi_hpc.domain import Array, State
 from fwi_hpc.methods.tfwi.perturbation import Perturbation, solve
 from fwi_hpc.methods.tfwi.problem import Background, LagProblem
-from fwi_hpc.methods.tfwi.shots import LagShot
 from fwi_hpc.optimize import Infeasible, dot
 from fwi_hpc.processing.filters import ramp
 
@@ -22,7 +21,7 @@ from fwi_hpc.processing.filters import ramp
 _TRIALS = 6
 
 
-class Scales:
+class ScaleMixing:
     """Splits (column, lag, row) cubes at a wavelength, by two radial filters that sum to one."""
 
     def __init__(self, shape: tuple[int, int], spacing: tuple[float, float], cut: float) -> None:
@@ -49,9 +48,9 @@ def _direction(problem: LagProblem, frozen: Background) -> Array:
         problem.free_in_cube,
         problem.settings.max_relative_step,
     )
-    plan, mesh = extension.plan, extension.plan.scheme.mesh
+    propagator, shots = extension.propagator, problem.shots
     wavelength = problem.period / float(np.mean(1 / problem.start.model.vp))
-    scales = Scales(free[:, 0].shape, (mesh.x.spacing, mesh.z.spacing), wavelength)
+    scales = ScaleMixing(free[:, 0].shape, propagator.spacing, wavelength)
     weight = problem.settings.lag_penalty * problem.gain * problem.periods[:, None] ** 2
     zero = slice(len(weight) // 2, len(weight) // 2 + 1)
 
@@ -59,15 +58,15 @@ def _direction(problem: LagProblem, frozen: Background) -> Array:
     with suppress(Infeasible):
         for _ in range(problem.settings.steps):
             by_p = free * (weight * p - problem.migrate(frozen, current, 1.0, -p)[0])
-            images = problem.sum(frozen, current, LagShot.tomography, 1.0, -p, p)
+            images = problem.sum(shots.tomography, frozen, current, 1.0, -p, p)
             by_b = free * -images["modulus"][extension.cells][:, None]
             unit = float(np.abs(by_p).max()) or 1.0
             step_b = free * scales.long(by_b + by_p[:, zero]) / -unit
             step_p = free * scales.short(by_b + by_p) / -unit
 
             model, on_grid = current.model, _on_grid(problem, step_b)
-            change = plan.change(model, current.tagged.medium, 0.5 * model.vp * on_grid)
-            data = problem.sum(frozen, current, LagShot.curvature, p, step_p, change)["energy"]
+            change = propagator.jvp(current.medium.value, {"vp": 0.5 * model.vp * on_grid})
+            data = problem.sum(shots.step_energy, frozen, current, p, step_p, change)["energy"]
             fall = -dot(by_b, step_b) - dot(by_p, step_p)
             if fall <= 0:
                 break
@@ -105,12 +104,12 @@ def _search(problem: LagProblem, start: Background, direction: Array) -> Backgro
 def _on_grid(problem: LagProblem, layer: Array) -> Array:
     """From a cube of one lag."""
     extension = problem.extension
-    values = np.zeros(extension.plan.scheme.mesh.shape)
+    values = np.zeros(extension.propagator.scheme.mesh.shape)
     values[extension.cells] = layer[:, 0]
-    return problem.free * extension.plan.on_grid(values)
+    return problem.free * extension.propagator.on_grid(values)
 
 
 def _moved(problem: LagProblem, start: Background, change: Array) -> Background:
     vp = start.model.vp
-    bounded = np.clip(vp * np.exp(change / 2), *problem.fitting.vp_bounds)
+    bounded = np.clip(vp * np.exp(change / 2), *problem.waveform.vp_bounds)
     return problem.background(np.where(problem.free, bounded, vp))

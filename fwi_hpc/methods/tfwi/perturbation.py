@@ -12,7 +12,6 @@ import numpy as np
 
 from fwi_hpc.domain import Array
 from fwi_hpc.methods.tfwi.problem import Background, LagProblem
-from fwi_hpc.methods.tfwi.shots import LagShot
 from fwi_hpc.optimize import dot
 
 # The share of the residual's energy at which float32 ends the iteration.
@@ -68,21 +67,20 @@ class Perturbation:
 
     def gradient(self) -> Array:
         """The misfit's derivative by the velocity, −T′(p) y. It is exact once p has converged."""
-        return self._pull(self.p)
+        return self._tomography(self.p)
 
     def lag_gradient(self) -> Array:
         """The gradient without its part that only makes L stronger, which would make the model
         drift. That part comes from what p has in common with W p."""
         cost = self.problem.lag_cost
         common = dot(self.energy, cost) / dot(self.energy, cost**2)
-        return self._pull(self.p * (1 - common * cost[:, None]))
+        return self._tomography(self.p * (1 - common * cost[:, None]))
 
-    def _pull(self, scatterers: Array) -> Array:
+    def _tomography(self, scatterers: Array) -> Array:
         problem, current, y = self.problem, self.current, self.y
-        job = LagShot.tomography, y.weight, y.source, scatterers
-        images = problem.sum(self.frozen, current, *job)
-        vp, _ = problem.extension.plan.gradient(current.model, current.tagged.medium, images)
-        return -problem.dt * vp
+        task = problem.shots.tomography
+        images = problem.sum(task, self.frozen, current, y.weight, y.source, scatterers)
+        return -problem.dt * problem.extension.propagator.vjp(current.medium.value, images)["vp"]
 
     @cached_property
     def _measured(self) -> tuple[float, float]:

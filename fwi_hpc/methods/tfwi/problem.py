@@ -1,6 +1,5 @@
 """What a cycle holds fixed, and the extended operators summed over the team's shots."""
 
-import itertools
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -10,19 +9,17 @@ from typing import Any
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError, Model, State
+from fwi_hpc.engines.base import Medium
 from fwi_hpc.engines.twoway.extended import Extension
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.descent import updated_cells
+from fwi_hpc.methods.objective import KNOWN, Objective, Setup, ShotMisfit, separate
 from fwi_hpc.methods.parameters import Velocity
 from fwi_hpc.methods.tfwi.settings import TfwiSettings
 from fwi_hpc.methods.tfwi.shifts import typical_shift
-from fwi_hpc.methods.tfwi.shots import LagShot, LagWork, Tagged
-from fwi_hpc.methods.waveform.fitting import Fitting
-from fwi_hpc.methods.waveform.separating import separate
-from fwi_hpc.methods.waveform.setup import Setup
-from fwi_hpc.methods.waveform.shaping import KNOWN
-from fwi_hpc.methods.waveform.shots import ShotWork
+from fwi_hpc.methods.tfwi.shots import LagShots
 from fwi_hpc.optimize import dot
+from fwi_hpc.parallel import Versioned
 
 log = logging.getLogger(__name__)
 
@@ -31,13 +28,11 @@ _SLOWING = 0.87
 # In periods: how far the lags go beyond the measured shifts, and at least.
 _LAG_MARGIN, LEAST_LAG = 1.5, 3.0
 
-_tags = itertools.count()
-
 
 @dataclass(frozen=True, eq=False)
 class Background:
     model: Model
-    tagged: Tagged
+    medium: Versioned[Medium]
 
 
 def roomy_setup(context: Context, settings: TfwiSettings, model: Model) -> Setup:
@@ -46,7 +41,7 @@ def roomy_setup(context: Context, settings: TfwiSettings, model: Model) -> Setup
     slowest = np.where(free, vp, np.inf).argmin()
     vp.flat[slowest] = max(_SLOWING * vp.flat[slowest], context.vp_bounds[0])
     setup = Setup.of(context, settings, replace(model, vp=vp))
-    return replace(setup, medium=setup.plan.medium(model))
+    return replace(setup, medium=setup.propagator.prepare(model))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +50,10 @@ class LagProblem:
 
     context: Context
     settings: TfwiSettings
-    fitting: Fitting
+    waveform: Objective
     """The plain waveform misfit, whose estimated wavelet is held."""
     start: Background
-    work: LagWork
+    shots: LagShots
     gain: float = 1.0
     """‖L g‖² / ‖g‖² for g = L′ Δd at the start, which frees the penalty's weight of units."""
 
@@ -68,14 +63,20 @@ class LagProblem:
     ) -> "LagProblem":
         """The state keeps the lags, but not the gain, which holds only on this release's mesh."""
         setup = roomy_setup(context, settings, model)
-        divide = separate(context, setup, model) if settings.arrivals == "early" else None
-        fitting = Fitting(context, ShotWork(setup, (settings.term,), divide), Velocity(model))
-        shaping = fitting.estimate(model.vp) if context.estimation else KNOWN
-        start = Background(model, Tagged(setup.medium, next(_tags)))
+        separator = separate(context, setup, model) if settings.arrivals == "early" else None
+        waveform = Objective(
+            context, ShotMisfit(setup, (settings.term,), separator), Velocity(model)
+        )
+        source_filter = waveform.estimate(model.vp) if context.estimation else KNOWN
+        start = Background(model, Versioned(setup.medium))
 
         def reaching(max_lag: float) -> LagProblem:
-            work = LagWork(fitting.work, shaping, Extension(setup.plan, setup.medium, max_lag))
-            return cls(context, settings, replace(fitting, held=shaping), start, work)
+            shots = LagShots(
+                waveform.shots, source_filter, Extension.of(setup.propagator, setup.medium, max_lag)
+            )
+            return cls(
+                context, settings, replace(waveform, source_filter=source_filter), start, shots
+            )
 
         if "max_lag" not in state:
             state["max_lag"] = settings.max_lag or reaching(0.0)._covering_lag()
@@ -83,22 +84,22 @@ class LagProblem:
         if not problem.free_in_cube.any():
             raise InputError(
                 f"the depths that TFWI may update hold none of this band's cells of "
-                f"{setup.plan.scheme.mesh.z.spacing:.3g} m; widen `min_depth` and `max_depth`"
+                f"{setup.propagator.spacing[-1]:.3g} m; widen `min_depth` and `max_depth`"
             )
         return replace(problem, gain=problem._gain())
 
     @property
     def extension(self) -> Extension:
-        return self.work.extension
+        return self.shots.extension
 
     @property
     def period(self) -> float:
-        return self.fitting.period
+        return self.waveform.period
 
     @property
     def dt(self) -> float:
         """Misfits are sums over the samples times this."""
-        return self.work.plain.setup.time.dt
+        return self.shots.plain.setup.time.dt
 
     @cached_property
     def free(self) -> Array:
@@ -148,25 +149,24 @@ class LagProblem:
 
     def background(self, vp: Array) -> Background:
         model = replace(self.start.model, vp=vp)
-        return Background(model, Tagged(self.extension.plan.medium(model), next(_tags)))
+        return Background(model, Versioned(self.extension.propagator.prepare(model)))
 
     def measure(self, background: Background) -> tuple[float, float]:
         """The plain waveform misfit, and the size of the time shifts."""
-        sums = self.sum(background, background, LagShot.measure)
+        sums = self.context.team.sum(self.shots.measure, background.medium)
         return 0.5 * self.dt * float(sums["energy"]), typical_shift(sums["votes"], self.dt)
 
     def migrate(
         self, frozen: Background, current: Background, weight: float, p: Array | None = None
     ) -> tuple[Array, float]:
         """L′ y and ‖y‖², for y = weight Δd + L p."""
-        sums = self.sum(frozen, current, LagShot.migrate, weight, p)
+        sums = self.sum(self.shots.migrate, frozen, current, weight, p)
         return sums["cube"], float(sums["energy"])
 
     def sum(
-        self, frozen: Background, current: Background, job: Callable[..., Any], *args: Any
+        self, task: Callable[..., Any], frozen: Background, current: Background, *args: Any
     ) -> Mapping[str, Array]:
-        media = frozen.tagged, current.tagged
-        return self.context.team.sum(self.work, *media, job, *args)
+        return self.context.team.sum(task, frozen.medium, current.medium, *args)
 
     def _spreading(self, distances: Array) -> Array:
         wavelength = self.period * self.start.model.vp.min()

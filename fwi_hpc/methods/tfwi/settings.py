@@ -4,8 +4,8 @@ from typing import ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from fwi_hpc.methods.descent_settings import Sigma, UpdateSettings
-from fwi_hpc.methods.waveform.terms import Term
+from fwi_hpc.methods.descent import Sigma, UpdateSettings
+from fwi_hpc.methods.objective import Term
 from fwi_hpc.processing.windows import Window
 
 

@@ -1,124 +1,130 @@
 """What a rank does with one shot. Traces never leave it: only cubes and numbers are summed."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from fwi_hpc.domain import Array, Gather
-from fwi_hpc.engines.twoway import Medium
-from fwi_hpc.engines.twoway.extended import ExtendedExperiment, Extension
+from fwi_hpc.engines.base import Medium
+from fwi_hpc.engines.twoway.extended import ExtendedShot, Extension
+from fwi_hpc.methods.objective import Comparison, ShotMisfit, SourceFilter
 from fwi_hpc.methods.tfwi.shifts import shift_votes
-from fwi_hpc.methods.waveform.comparison import Comparison
-from fwi_hpc.methods.waveform.shaping import Held, Shaper, shaper
-from fwi_hpc.methods.waveform.shots import ShotWork
 from fwi_hpc.optimize import dot
-from fwi_hpc.parallel import ShotCache
-
-
-class Tagged(NamedTuple):
-    """A medium with a number by which a rank knows it again in a later call."""
-
-    medium: Medium
-    tag: int
+from fwi_hpc.parallel import ShotCache, Versioned
+from fwi_hpc.processing.matching import Filter
 
 
 class Residual:
     """Observed less modelled traces in one background, and the windows that both pass through."""
 
-    def __init__(self, comparison: Comparison, wavelet: Shaper, traces: Array) -> None:
-        self._comparison, self._filter = comparison, wavelet.filter
+    def __init__(self, comparison: Comparison, wavelet: Filter, traces: Array) -> None:
+        self.comparison, self._filter = comparison, wavelet
         (self._part,) = comparison.parts
         self.observed, self.modelled = self._part.observed, self.windowed(traces)
         self.traces = self.observed - self.modelled
 
     def windowed(self, traces: Array) -> Array:
-        (term,) = self._comparison.combine([traces])
+        (term,) = self.comparison.combine([traces])
         return term.weights * self._filter(term.modelled)
 
     def unwindowed(self, traces: Array) -> Array:
         """The transpose of `windowed`."""
-        return self._comparison.distribute(
-            [self._filter.adjoint(self._part.weights.values * traces)]
-        )[0]
+        weighted = self._part.weights.values * traces
+        return self.comparison.distribute([self._filter.adjoint(weighted)])[0]
 
-
-@dataclass(frozen=True)
-class LagShot:
-    """The jobs. Δd is the frozen residual, and L and T include the windows."""
-
-    residual: Residual
-    experiment: ExtendedExperiment
-
-    def measure(self) -> dict[str, Any]:
-        residual = self.residual
-        votes = shift_votes(residual.modelled, residual.observed)
-        return {"energy": dot(residual.traces, residual.traces), "votes": votes}
-
-    def migrate(self, weight: float, p: Array | None) -> dict[str, Any]:
-        """L′ y and ‖y‖², for y = weight Δd + L p."""
-        traces = self._traces(weight, p)
-        cube = self.experiment.migrate(self.residual.unwindowed(traces))
-        return {"cube": cube, "energy": dot(traces, traces)}
-
-    def tomography(self, weight: float, p: Array, scatterers: Array) -> dict[str, Any]:
-        """T′ y, with T taken at `scatterers`."""
-        traces = self.residual.unwindowed(self._traces(weight, p))
-        return self.experiment.tomographic_adjoint(scatterers, traces)
-
-    def curvature(self, p: Array, step: Array, change: Mapping[str, Array]) -> dict[str, Any]:
-        """‖L step + T change‖², with T taken at p."""
-        experiment = self.experiment
-        traces = self.residual.windowed(experiment.born(step) + experiment.tomographic(p, change))
-        return {"energy": dot(traces, traces)}
-
-    def _traces(self, weight: float, p: Array | None) -> Array:
-        frozen = weight * self.residual.traces
-        return frozen if p is None else frozen + self.residual.windowed(self.experiment.born(p))
+    def plus_born(self, weight: float, shot: ExtendedShot, p: Array | None) -> Array:
+        """y = weight Δd + L p"""
+        frozen = weight * self.traces
+        return frozen if p is None else frozen + self.windowed(shot.born(p))
 
 
 @dataclass(frozen=True, eq=False)
-class LagWork:
-    """A team's task. It keeps each shot's residual and source field for as long as they hold."""
+class LagShots:
+    """A team's tasks. Δd is the residual in the `frozen` medium. L and T act in the `current` one,
+    and include the windows. Each shot's residual and source field are kept while they hold."""
 
-    plain: ShotWork
-    shaping: Held
+    plain: ShotMisfit
+    source_filter: SourceFilter
     extension: Extension
-    _residuals: ShotCache = field(default_factory=ShotCache, init=False)
-    _experiments: ShotCache = field(default_factory=ShotCache, init=False)
+    _residuals: ShotCache[Residual] = field(default_factory=ShotCache, init=False)
+    _shots: ShotCache[ExtendedShot] = field(default_factory=ShotCache, init=False)
 
-    def __call__(
+    def measure(self, gather: Gather, frozen: Versioned[Medium]) -> dict[str, Any]:
+        """‖Δd‖², and the sizes of the traces' time shifts."""
+        if not (residual := self._residual(gather, frozen)):
+            return {}
+        votes = shift_votes(residual.modelled, residual.observed)
+        return {"energy": dot(residual.traces, residual.traces), "votes": votes}
+
+    def migrate(
         self,
         gather: Gather,
-        frozen: Tagged,
-        current: Tagged,
-        job: Callable[..., dict[str, Any]],
-        *args: Any,
+        frozen: Versioned[Medium],
+        current: Versioned[Medium],
+        weight: float,
+        p: Array | None,
     ) -> dict[str, Any]:
-        """A job of `LagShot`, with Δd from the frozen medium and L in the current one."""
+        """L′ y and ‖y‖², for y = weight Δd + L p."""
+        if not (residual := self._residual(gather, frozen)):
+            return {}
+        shot = self._shot(residual, current)
+        y = residual.plus_born(weight, shot, p)
+        return {"cube": shot.migrate(residual.unwindowed(y)), "energy": dot(y, y)}
 
-        def compared(_: ShotWork, comparison: Comparison) -> dict[str, Any]:
-            residual = self._residual(gather, comparison, frozen)
-            return job(LagShot(residual, self._experiment(gather, comparison, current)), *args)
+    def tomography(
+        self,
+        gather: Gather,
+        frozen: Versioned[Medium],
+        current: Versioned[Medium],
+        weight: float,
+        p: Array,
+        scatterers: Array,
+    ) -> dict[str, Any]:
+        """T′ y, for the same y, with T taken at `scatterers`."""
+        if not (residual := self._residual(gather, frozen)):
+            return {}
+        shot = self._shot(residual, current)
+        y = residual.plus_born(weight, shot, p)
+        return shot.tomographic_adjoint(scatterers, residual.unwindowed(y))
 
-        return self.plain(gather, compared)
+    def step_energy(
+        self,
+        gather: Gather,
+        frozen: Versioned[Medium],
+        current: Versioned[Medium],
+        p: Array,
+        step: Array,
+        change: Mapping[str, Array],
+    ) -> dict[str, Any]:
+        """‖L step + T change‖², with T taken at p."""
+        if not (residual := self._residual(gather, frozen)):
+            return {}
+        shot = self._shot(residual, current)
+        traces = residual.windowed(shot.born(step) + shot.tomographic(p, change))
+        return {"energy": dot(traces, traces)}
 
-    def _residual(self, gather: Gather, comparison: Comparison, frozen: Tagged) -> Residual:
-        tag, residual = self._residuals.get(gather, (None, None))
-        if tag != frozen.tag:
-            shot = comparison.shot
-            traces = self.extension.plan.simulate(frozen.medium, shot)
-            residual = Residual(comparison, shaper(self.shaping, shot.index, ()), traces)
-            self._residuals[gather] = frozen.tag, residual
-        return residual
+    def _residual(self, gather: Gather, frozen: Versioned[Medium]) -> Residual | None:
+        comparison, wavelet = (
+            self.plain.comparison(gather),
+            self.source_filter.of(gather.shot.index),
+        )
+        if not (comparison and wavelet):
+            return None
 
-    def _experiment(
-        self, gather: Gather, comparison: Comparison, current: Tagged
-    ) -> ExtendedExperiment:
+        def model(medium: Medium) -> Residual:
+            traces = self.extension.propagator.shot(medium, comparison.shot).forward()
+            return Residual(comparison, wavelet.filter, traces)
+
+        return self._residuals.made_from(gather, frozen, model)
+
+    def _shot(self, residual: Residual, current: Versioned[Medium]) -> ExtendedShot:
         """It is kept, and with it the source's field, for as many shots as the memory allows."""
-        tag, experiment = self._experiments.pop(gather, (None, None))
-        if tag != current.tag:
-            experiment = self.extension.fire(current.medium, comparison.shot)
-        kept = sum(each.kept_bytes for _, each in self._experiments.values())
-        if kept + experiment.kept_bytes + experiment.working_bytes() <= self.extension.plan.memory:
-            self._experiments[gather] = current.tag, experiment
-        return experiment
+        extension, comparison = self.extension, residual.comparison
+
+        def fits(shot: ExtendedShot) -> bool:
+            kept = sum(each.kept_bytes for each in self._shots.values())
+            return kept + shot.kept_bytes + shot.working_bytes() <= extension.propagator.memory
+
+        return self._shots.made_from(
+            comparison, current, lambda medium: extension.shot(medium, comparison.shot), fits
+        )

@@ -3,18 +3,15 @@
 import logging
 import time
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError, Model, Shot, State
+from fwi_hpc.engines.base import Cost, check_positions
 from fwi_hpc.engines.eikonal import trace
-from fwi_hpc.engines.twoway.planning import check_positions
 from fwi_hpc.methods.base import Context, Cycle, Method, MisfitFunction, Outcome
-from fwi_hpc.methods.cost import Cost
 from fwi_hpc.methods.descent import descend, ended_early, updated_cells
-from fwi_hpc.methods.durations import check_durations
-from fwi_hpc.methods.tomography.fitting import MEMORY_SHARE, TimeFitting
+from fwi_hpc.methods.tomography.objective import MEMORY_SHARE, TimeObjective
 from fwi_hpc.methods.tomography.picks import Picks
 from fwi_hpc.methods.tomography.settings import TomographySettings
 from fwi_hpc.processing.layout import trace_positions
@@ -33,18 +30,18 @@ _OVERHEAD = 3.0
 
 
 def _cycle(context: Context, settings: TomographySettings, model: Model, state: State) -> Cycle:
-    fitting = TimeFitting(context, settings, model)
+    objective = TimeObjective(context, settings, model)
     if settings.tikhonov is None:
-        settings = settings.model_copy(update={"tikhonov": _tikhonov(fitting.picks, model)})
-    vp = yield from descend(fitting, settings, "velocity", state)
-    residuals = fitting.residuals(vp)
+        settings = settings.model_copy(update={"tikhonov": _tikhonov(objective.picks, model)})
+    vp = yield from descend(objective, settings, "velocity", state)
+    residuals = objective.residuals(vp)
     sizes = np.abs(residuals.seconds)
     merits = {
         "pick_residual": float(np.median(sizes)),
         "pick_delay": float(np.median(residuals.delays)),
-        "outliers": float(np.mean(sizes > _OUTLIER * fitting.misfit.tolerance)),
+        "outliers": float(np.mean(sizes > _OUTLIER * objective.misfit.tolerance)),
     }
-    images = {"coverage": fitting.coverage(vp)}
+    images = {"coverage": objective.coverage(vp)}
     return Outcome(replace(model, vp=vp), images, ended_early=ended_early(state), merits=merits)
 
 
@@ -58,11 +55,11 @@ def _tikhonov(picks: Picks, model: Model) -> float:
     return float(_STIFFNESS * min(longest / 4, height) * height / model.vp.mean() ** 2)
 
 
-def _objective(context: Context, settings: TomographySettings, model: Model) -> MisfitFunction:
-    fitting = TimeFitting(context, settings, model)
+def _misfit(context: Context, settings: TomographySettings, model: Model) -> MisfitFunction:
+    objective = TimeObjective(context, settings, model)
 
     def misfit(vp: Array) -> tuple[float, Array]:
-        evaluation = fitting.evaluate(vp)
+        evaluation = objective.evaluate(vp)
         return evaluation.value, evaluation.gradient
 
     return misfit
@@ -70,7 +67,7 @@ def _objective(context: Context, settings: TomographySettings, model: Model) -> 
 
 def _check(context: Context, settings: TomographySettings) -> str:
     updated_cells(context, settings)
-    check_durations(context, settings, "pick_delay", "pick_tolerance")
+    context.check_durations(settings, "pick_delay", "pick_tolerance")
     # Times, unlike pressures, can be measured on a free surface.
     check_positions(context.start.grid, context.survey, free_surface=False)
     shots = _spreads(context, settings)
@@ -80,13 +77,12 @@ def _check(context: Context, settings: TomographySettings) -> str:
             "`min_offset` and `max_offset` leave no first arrivals, as the data's offsets run "
             f"from {offsets.min():g} to {offsets.max():g} m; widen them"
         )
-    _warn_unless_rays_dive(context)
-    _warn_of_attenuation(context)
+    context.once(_warn_unless_rays_dive)
+    context.once(_warn_of_attenuation)
     traces = sum(len(shot.receivers) for shot in shots)
     return f"first arrivals of {traces} traces in {len(shots)} gathers, on the model's grid"
 
 
-@lru_cache(maxsize=1)  # once, and not for every cycle
 def _warn_unless_rays_dive(context: Context) -> None:
     """Rays that skim the surface fit most picks, but say nothing of what lies deeper."""
     start, (sources, receivers) = context.start, trace_positions(context.survey)
@@ -105,7 +101,6 @@ def _warn_unless_rays_dive(context: Context) -> None:
         )
 
 
-@lru_cache(maxsize=1)
 def _warn_of_attenuation(context: Context) -> None:
     if context.start.q is not None:
         log.warning(
@@ -144,6 +139,6 @@ TOMOGRAPHY = Method(
     cycle=_cycle,
     iterations=lambda settings: settings.iterations,
     check=_check,
-    objective=_objective,
+    objective=_misfit,
     cost=_cost,
 )

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
-from fwi_hpc.methods.descent_settings import DescentSettings
+from fwi_hpc.methods.descent import DescentSettings
 
 
 class TomographySettings(DescentSettings):

@@ -10,10 +10,7 @@ from fwi_hpc.domain import Array, Gather, Grid, Model, Shot, Wavelet
 from fwi_hpc.engines.eikonal import first_arrivals, reflection_times
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.methods.base import Context, CycleSettings, TracePairs
-from fwi_hpc.methods.waveform.comparison import Comparison
-from fwi_hpc.methods.waveform.separating import separate
-from fwi_hpc.methods.waveform.setup import Setup
-from fwi_hpc.methods.waveform.terms import Divide, Term
+from fwi_hpc.methods.objective import ArrivalSeparator, Comparison, Setup, Term, separate
 from fwi_hpc.misfits import MISFITS, Scales
 from fwi_hpc.processing import source
 from fwi_hpc.processing.filters import Band
@@ -47,7 +44,7 @@ class Appraisal:
         estimating = replace(context, estimation=source.Estimation("gather"))
         self._setup = Setup.of(estimating, CycleSettings(band=band), model)
         by_time = None if context.separation and context.separation.velocity else context.separation
-        self._divide = separate(
+        self._separator = separate(
             replace(context, separation=by_time), self._setup, model, arrivals=True
         )
         self._shots = sample_shots(context.survey, shots)
@@ -59,11 +56,11 @@ class Appraisal:
         spreads = np.sum([np.ptp(shot.receivers, axis=0) for shot in context.survey.shots], axis=0)
         vertical = bool(np.argmax(np.ptp(self._sources, axis=0))), bool(np.argmax(spreads))
         task = _Measure(
-            replace(setup, medium=setup.plan.medium(model)),
+            replace(setup, medium=setup.propagator.prepare(model)),
             model,
             pairs,
             self._settings,
-            self._divide,
+            self._separator,
             self._horizons,
             estimates=context.estimation is not None,
             vertical=vertical,
@@ -89,14 +86,14 @@ class Appraisal:
         )
 
     def illumination(self, model: Model) -> Array:
-        setup = replace(self._setup, medium=self._setup.plan.medium(model))
-        sums = self._context.team.sum(_energy, setup, shots=self._shots)
-        return setup.plan.on_grid(sums["energy"])
+        setup = replace(self._setup, medium=self._setup.propagator.prepare(model))
+        sums = self._context.team.sum(_energy, setup, model.grid, shots=self._shots)
+        return setup.propagator.on_grid(sums["energy"])
 
 
-def _energy(gather: Gather, setup: Setup) -> dict[str, Any]:
-    shot = _inside(gather.shot, setup.plan.scheme.mesh.grid)
-    return {"energy": setup.plan.fire(setup.medium, shot).illumination()}
+def _energy(gather: Gather, setup: Setup, grid: Grid) -> dict[str, Any]:
+    shot = _inside(gather.shot, grid)
+    return {"energy": setup.propagator.shot(setup.medium, shot).illumination()}
 
 
 def for_other_engine(context: Context) -> Context:
@@ -129,7 +126,7 @@ class _Measure:
     model: Model
     pairs: TracePairs | None
     settings: CycleSettings
-    divide: Divide
+    separator: ArrivalSeparator
     horizons: Sequence[Array]
     estimates: bool
     vertical: tuple[bool, bool]
@@ -163,7 +160,9 @@ class _Measure:
         setup = self.setup
         assert setup.lags is not None
         comparison = Comparison(gather, setup, [Term("all", Window())], None, None)
-        (term,) = comparison.combine([setup.plan.simulate(setup.medium, comparison.shot)])
+        (term,) = comparison.combine(
+            [setup.propagator.shot(setup.medium, comparison.shot).forward()]
+        )
         traces = term.modelled
         if self.estimates:
             traces = source.fit_gather(setup.lags, [term]).filter(traces)
@@ -172,7 +171,9 @@ class _Measure:
         gain = np.divide(sizes.max(), np.maximum(sizes, 1e-3 * sizes.max()) + (not sizes.any()))
         weights, target = ((gain * a).astype(np.float32) for a in (term.weights, term.observed))
         misfit = MISFITS["l2"](target, Scales(setup.time.dt, setup.period))
-        own = source.fit_gather(setup.lags, [source.Term(term.modelled, weights, target, misfit)])
+        own = source.fit_gather(
+            setup.lags, [source.TracePair(term.modelled, weights, target, misfit)]
+        )
         modelled = term.weights * traces.astype(float)
         return term.observed.astype(float), modelled, own.filter.shaped(setup.wavelet)
 
@@ -215,11 +216,11 @@ class _Measure:
             lines[f"reflection from horizon {number}"] = times + delay
         # The separation is drawn as far as a stage that has reflections of its own fits them.
         farthest = getattr(settings, "max_reflection_offset", None) or np.inf
-        boundary = self.divide.boundary(gather)
+        boundary = self.separator.boundary(gather)
         if not self.vertical[1]:
             lines["start of the reflections"] = np.where(shot.offsets <= farthest, boundary, np.nan)
         if angle := getattr(settings, "widest_angle", None):
-            mute = angle_mute(self.divide.start, angle, self.divide.onset + self.setup.period)
+            mute = angle_mute(self.separator.start, angle, self.separator.onset + self.setup.period)
             lines[f"reflections at {angle:.0f}°"] = np.interp(shot.offsets, *mute)
         for key in ("max_time", "max_reflection_time"):
             if end := getattr(settings, key, None):

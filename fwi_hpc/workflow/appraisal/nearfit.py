@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from fwi_hpc import engines
 from fwi_hpc.domain import Array, Gather, InputError, Model, Records, Survey, TimeAxis, Wavelet
-from fwi_hpc.engines import twoway
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.processing.filters import Band, band_pass, ramp
 from fwi_hpc.processing.layout import sample_shots
@@ -66,10 +66,10 @@ def near_fits(
     for surface in False, True:
         with suppress(InputError):
             settings = solver.model_copy(update={"free_surface": surface})
-            plan = twoway.plan(model, wavelet, survey, settings)
-            medium = plan.medium(model)
+            propagator = engines.plan(model, wavelet, survey, settings)
+            medium = propagator.prepare(model)
             shares = [
-                _explained(traces, fade * plan.simulate(medium, shot))
+                _explained(traces, fade * propagator.shot(medium, shot).forward())
                 for traces, shot in zip(observed, survey.shots, strict=True)
             ]
             fits[surface] = Fit(*np.mean(shares, axis=0).clip(0, 1).tolist())

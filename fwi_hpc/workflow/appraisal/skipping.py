@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from fwi_hpc import engines
 from fwi_hpc.domain import Array, Gather
-from fwi_hpc.engines import twoway
+from fwi_hpc.engines.base import Medium, Propagator
 from fwi_hpc.methods.base import CycleSettings
 from fwi_hpc.processing.filters import Band, band_pass, ramp
 from fwi_hpc.processing.layout import sample_shots
@@ -78,9 +79,11 @@ def first_arrival_lags(problem: Problem, settings: CycleSettings) -> Lags | None
     if lags.typical <= lags.half_period:
         return lags
 
-    plan = twoway.plan(model, wavelet, context.survey, context.solver)
+    propagator = engines.plan(model, wavelet, context.survey, context.solver)
     centre = peak_time(wavelet) - modelled.onset
-    task = _Shifts(arrivals, plan, plan.medium(model), settings.band, centre, 1 / lags.frequency)
+    task = _Shifts(
+        arrivals, propagator, propagator.prepare(model), settings.band, centre, 1 / lags.frequency
+    )
     shifts, _ = beyond_delay(np.concatenate(team.collect(task, shots=shots)))
     smaller = np.where(np.abs(shifts) < np.abs(lags.seconds), shifts, lags.seconds)
     return replace(lags, seconds=smaller)
@@ -105,8 +108,8 @@ class _Shifts:
     """The shift that best aligns each trace's early waveforms, whatever the wavelet's phase."""
 
     arrivals: _Arrivals
-    plan: twoway.Plan
-    medium: twoway.Medium
+    propagator: Propagator
+    medium: Medium
     band: Band | None
     centre: float
     """From a first arrival to the middle of the filtered wavelet."""
@@ -119,6 +122,8 @@ class _Shifts:
         window = ramp(periods, 2.5, 1.5)
         length = fft.next_fast_len(2 * time.samples, real=True)
         observed = fft.rfft(window * band_pass(gather.traces, time.dt, self.band), length)
-        modelled = fft.rfft(window * self.plan.simulate(self.medium, gather.shot), length)
+        modelled = fft.rfft(
+            window * self.propagator.shot(self.medium, gather.shot).forward(), length
+        )
         envelope = np.abs(fft.ifft(observed * modelled.conj(), length))
         return fft.fftfreq(length, 1 / (length * time.dt))[envelope.argmax(axis=1)]

@@ -29,7 +29,7 @@ def rough(free_surface):
     solver = SolverSettings(free_surface=free_surface, round_trips=3, spacing=(19, 13))
     survey = Survey((SHOT,), TIME)
     plan = oneway.plan(model, ricker(15, 0.1), survey, solver, accuracy=oneway.INVERSION)
-    return plan, plan.medium(model), plan.spread(SHOT)
+    return plan, plan.prepare(model), plan.spread(SHOT)
 
 
 def assert_adjoint(forward, adjoint, x, dtype=complex):

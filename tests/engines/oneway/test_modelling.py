@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy.special import hankel2
 
+from fwi_hpc import engines
 from fwi_hpc.domain import Grid, InputError, Model, Shot, Survey, TimeAxis
-from fwi_hpc.engines import oneway, twoway
+from fwi_hpc.engines import oneway
 from fwi_hpc.engines.oneway.extrapolator import design
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.processing.wavelets import ricker, spectrum
@@ -26,7 +27,7 @@ def shot(source, x, z):
 
 def simulated(model, fired, time=TIME, engine=oneway, **solver):
     plan = engine.plan(model, WAVELET, Survey((fired,), time), SolverSettings(**solver))
-    return plan.simulate(plan.medium(model), fired)
+    return plan.shot(plan.prepare(model), fired).forward()
 
 
 def in_time(response):
@@ -100,7 +101,8 @@ def test_agrees_with_the_two_way_engine_under_a_slow_lens(free_surface):
     model = replace(smooth, rho=np.where(Z > 320, 2000.0, 1000.0))
     fired = shot((503.0, 17.0), np.arange(310, 900, 23), 22.0)
     whole, direct = (
-        simulated(each, fired, engine=twoway, free_surface=free_surface) for each in (model, smooth)
+        simulated(each, fired, engine=engines, free_surface=free_surface)
+        for each in (model, smooth)
     )
     found = simulated(model, fired, free_surface=free_surface, round_trips=3)
     late = TIME.times > 0.33  # the lens's own faint echo is in the direct wave that is taken out

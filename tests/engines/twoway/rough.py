@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fwi_hpc import engines
 from fwi_hpc.domain import Grid, Model, Shot, Survey, TimeAxis
-from fwi_hpc.engines import twoway
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.processing.wavelets import ricker
 from tests.taylor import smooth_noise
@@ -20,12 +20,12 @@ WAVELET = ricker(12, 0.1)
 
 
 def plan(**solver):
-    return twoway.plan(MODEL, WAVELET, SURVEY, SolverSettings(**solver))
+    return engines.plan(MODEL, WAVELET, SURVEY, SolverSettings(**solver))
 
 
 def experiment(**solver):
     chosen = plan(**solver)
-    return chosen.fire(chosen.medium(MODEL), SHOT)
+    return chosen.shot(chosen.prepare(MODEL), SHOT)
 
 
 def wholes(images):

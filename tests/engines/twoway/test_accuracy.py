@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from fwi_hpc import io
+from fwi_hpc import engines, io
 from fwi_hpc.domain import Grid, Model, Shot, Survey, TimeAxis
-from fwi_hpc.engines import twoway
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.processing.wavelets import ricker
 from tests.analytic import relative_error, uniform_traces
@@ -13,8 +12,8 @@ RECORD = TimeAxis(0.008, 680)
 
 
 def traces(model, shot, time=RECORD, **solver):
-    plan = twoway.plan(model, WAVELET, Survey((shot,), time), SolverSettings(**solver))
-    return plan.simulate(plan.medium(model), shot)
+    plan = engines.plan(model, WAVELET, Survey((shot,), time), SolverSettings(**solver))
+    return plan.shot(plan.prepare(model), shot).forward()
 
 
 def uniform(shape=(349, 151)):

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from fwi_hpc import io
+from fwi_hpc import engines, io
 from fwi_hpc.domain import Grid, Model, Shot, Survey, TimeAxis
-from fwi_hpc.engines import twoway
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.processing.filters import band_pass
 from fwi_hpc.processing.wavelets import ricker
@@ -24,8 +23,8 @@ def uniform(epsilon=EPSILON, delta=DELTA, shape=(151, 151)):
 
 
 def traces(model, shot, time=RECORD, wavelet=WAVELET, **solver):
-    plan = twoway.plan(model, wavelet, Survey((shot,), time), SolverSettings(**solver))
-    return plan.simulate(plan.medium(model), shot)
+    plan = engines.plan(model, wavelet, Survey((shot,), time), SolverSettings(**solver))
+    return plan.shot(plan.prepare(model), shot).forward()
 
 
 def delay(trace, reference):
@@ -76,11 +75,11 @@ def test_a_source_in_an_anelliptic_cell_emits_no_shear_wave(spacing):
     angles = np.radians(np.arange(0, 91, 15))
     shot = Shot(0, 1, (503.0, 503.0), 503 + 400 * np.c_[np.sin(angles), np.cos(angles)])
     model, solver = uniform(shape=(51, 51)), SolverSettings(spacing=spacing)
-    plan = twoway.plan(model, WAVELET, Survey((shot,), RECORD), solver)
-    experiment = plan.fire(plan.medium(model), shot)
+    plan = engines.plan(model, WAVELET, Survey((shot,), RECORD), solver)
+    experiment = plan.shot(plan.prepare(model), shot)
 
     def shear(experiment):
-        size = np.abs(experiment.simulate())
+        size = np.abs(experiment.forward())
         return (size[:, RECORD.times > 0.5].max(axis=1) / size.max(axis=1)).max()
 
     haloed, bare = shear(experiment), shear(replace(experiment, halo=None))
@@ -91,9 +90,9 @@ def test_a_source_in_an_anelliptic_cell_emits_no_shear_wave(spacing):
 def test_the_halo_leaves_travel_times_as_they_are():
     angles = np.radians(np.arange(0, 91, 15))
     shot = Shot(0, 1, (603.0, 603.0), 603 + 1800 * np.c_[np.sin(angles), np.cos(angles)])
-    plan = twoway.plan(uniform(), WAVELET, Survey((shot,), RECORD), SolverSettings())
-    haloed = plan.fire(plan.medium(uniform()), shot)
-    pairs = zip(haloed.simulate(), replace(haloed, halo=None).simulate(), strict=True)
+    plan = engines.plan(uniform(), WAVELET, Survey((shot,), RECORD), SolverSettings())
+    haloed = plan.shot(plan.prepare(uniform()), shot)
+    pairs = zip(haloed.forward(), replace(haloed, halo=None).forward(), strict=True)
     shifts = np.array([delay(*pair) for pair in pairs])
     print(f"the halo shifts arrivals by {np.abs(shifts).max():.2g} s or less")
     assert np.abs(shifts).max() < 0.001
@@ -102,20 +101,20 @@ def test_the_halo_leaves_travel_times_as_they_are():
 def test_zero_anisotropy_is_the_isotropic_result():
     zeros = np.zeros(rough.GRID.shape)
     model, isotropic = replace(rough.MODEL, epsilon=zeros, delta=zeros), rough.experiment()
-    plan = twoway.plan(model, rough.WAVELET, rough.SURVEY, SolverSettings())
-    expected = isotropic.simulate()
-    np.testing.assert_array_equal(plan.simulate(plan.medium(model), rough.SHOT), expected)
-    both_stresses = replace(plan, varies_epsilon=True)
-    medium = both_stresses.medium(model)
+    plan = engines.plan(model, rough.WAVELET, rough.SURVEY, SolverSettings())
+    expected = isotropic.forward()
+    np.testing.assert_array_equal(plan.shot(plan.prepare(model), rough.SHOT).forward(), expected)
+    both_stresses = replace(plan, unknowns={"epsilon"})
+    medium = both_stresses.prepare(model)
     assert medium.nmo is not None
-    assert relative_error(both_stresses.simulate(medium, rough.SHOT), expected) < 1e-4
+    assert relative_error(both_stresses.shot(medium, rough.SHOT).forward(), expected) < 1e-4
 
 
 def test_upscaling_keeps_delta_below_epsilon():
     model = uniform(0.0, 0.0, (60, 60))
     model.epsilon[:, 30:33] = 0.4
     survey = Survey((rough.SHOT,), RECORD)
-    medium = twoway.plan(model, ricker(3, 0.4), survey, SolverSettings()).medium(model)
+    medium = engines.plan(model, ricker(3, 0.4), survey, SolverSettings()).prepare(model)
     assert medium.anellipticity.min() == 0 < 0.4 < medium.anellipticity.max()
 
 
@@ -152,7 +151,7 @@ EARTHS = {"vti": rough_earth(), "q": rough_earth(20, False), "vti and q": rough_
 
 def planned(model, **solver):
     settings, vti = SolverSettings(**solver), model.anisotropic
-    return twoway.plan(model, rough.WAVELET, rough.SURVEY, settings, varies_epsilon=vti)
+    return engines.plan(model, rough.WAVELET, rough.SURVEY, settings, unknowns=["epsilon"] * vti)
 
 
 @pytest.mark.parametrize("solver", [{}, {"free_surface": True, "spacing": 9}], ids=str)
@@ -164,13 +163,13 @@ def test_born_is_the_derivative_and_the_gradient_its_adjoint(earth, unknown, sol
     model, zero = EARTHS[earth], np.zeros(rough.GRID.shape)
     step = {"vp": 5, "rho": 10, "epsilon": 0.005}[unknown] * smooth_noise(zero.shape, 1, seed=5)
     plan = planned(model, **solver)
-    medium = plan.medium(model)
-    shot = plan.fire(medium, rough.SHOT)
-    born = shot.born(plan.change(model, medium, **{"vp": zero, unknown: step}))
+    medium = plan.prepare(model)
+    shot = plan.shot(medium, rough.SHOT)
+    born = shot.born(plan.jvp(medium, {unknown: step}))
 
     def shifted(sign):
         moved = replace(model, **{unknown: getattr(model, unknown) + sign * step})
-        return plan.simulate(plan.medium(moved), rough.SHOT)
+        return plan.shot(plan.prepare(moved), rough.SHOT).forward()
 
     # Beside the source the difference is lost in rounding.
     difference = (shifted(1) - shifted(-1)) / 2
@@ -181,11 +180,8 @@ def test_born_is_the_derivative_and_the_gradient_its_adjoint(earth, unknown, sol
     assert relative_error(born, difference) < 0.01
     weighted = np.roll(born, 1, axis=1) * np.linspace(1, 2, len(born))[:, None]
     residuals = band_pass(weighted, rough.SURVEY.time.dt, (0, 24))
-    images = rough.wholes(shot.forward().adjoint(residuals, density=True))
-    if unknown == "epsilon":
-        gradient = plan.epsilon_gradient(model, images)
-    else:
-        gradient = plan.gradient(model, medium, images)[unknown == "rho"]
+    images = rough.wholes(shot.linearize([unknown]).adjoint(residuals))
+    gradient = plan.vjp(medium, images)[unknown]
     assert np.sum(gradient * step) == pytest.approx(np.sum(born * weighted), rel=1e-3)
 
 
@@ -193,19 +189,19 @@ def test_born_is_the_derivative_and_the_gradient_its_adjoint(earth, unknown, sol
 def test_source_and_receiver_can_change_places(earth):
     """The halo is left out, as it belongs to the source."""
     plan = replace(planned(EARTHS[earth], free_surface=True), halos=None)
-    medium, ends = plan.medium(EARTHS[earth]), np.array([[103.0, 5.0], [920.0, 437.0]])
+    medium, ends = plan.prepare(EARTHS[earth]), np.array([[103.0, 5.0], [920.0, 437.0]])
     there, back = (
-        plan.simulate(medium, Shot(0, 1, tuple(a), b[None])) for a, b in (ends, ends[::-1])
+        plan.shot(medium, Shot(0, 1, tuple(a), b[None])).forward() for a, b in (ends, ends[::-1])
     )
     assert relative_error(there, back) < 2e-4
 
 
 def test_threads_and_recomputing_give_the_same_bits():
     plan = planned(EARTHS["vti and q"], spacing=8, free_surface=True)
-    ample = plan.fire(plan.medium(EARTHS["vti and q"]), rough.SHOT)
+    ample = plan.shot(plan.prepare(EARTHS["vti and q"]), rough.SHOT)
     tight = replace(ample, threads=2, memory=4 * ample.size(ample.intervals) / 1.6)
     assert len(tight.segments(1)) >= 2
-    residuals = ample.simulate()
-    expected = ample.forward().adjoint(residuals, density=True)
-    for name, image in tight.forward().adjoint(residuals, density=True).items():
+    residuals = ample.forward()
+    expected = ample.linearize(("vp", "rho", "epsilon")).adjoint(residuals)
+    for name, image in tight.linearize(("vp", "rho", "epsilon")).adjoint(residuals).items():
         np.testing.assert_array_equal(image.values, expected[name].values)

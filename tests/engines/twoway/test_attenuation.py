@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import special
 
+from fwi_hpc import engines
 from fwi_hpc.domain import Grid, Model, Shot, Survey, TimeAxis
-from fwi_hpc.engines import twoway
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.processing.wavelets import band_limited, ricker, spectrum
 from tests.analytic import relative_error
@@ -18,8 +18,8 @@ def traces(q, wavelet=WAVELET, depth=500.0, epsilon=0.0):
     q = q and np.full(shape, q, float)
     model = Model(Grid(shape, (20.0, 20.0)), vp, rho, thomsen, thomsen, q, REFERENCE)
     shot = Shot(0, 1, (300.0, depth), np.c_[300 + DISTANCES, [depth, depth]])
-    plan = twoway.plan(model, wavelet, Survey((shot,), RECORD), SolverSettings())
-    return plan.simulate(plan.medium(model), shot)
+    plan = engines.plan(model, wavelet, Survey((shot,), RECORD), SolverSettings())
+    return plan.shot(plan.prepare(model), shot).forward()
 
 
 def constant_q_traces(q, wavelet):

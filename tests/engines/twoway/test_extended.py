@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from fwi_hpc import engines
 from fwi_hpc.domain import Grid, InputError, Model, Shot, Survey, TimeAxis
-from fwi_hpc.engines import twoway
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.engines.twoway.extended import Extension
 from fwi_hpc.processing.wavelets import ricker
@@ -14,34 +14,32 @@ from fwi_hpc.processing.wavelets import ricker
 class Case:
     """One shot, and its operators as functions of plain arrays."""
 
-    def __init__(
-        self, model, source, receivers, duration, max_lag, peak=8.0, vp_max=None, **solver
-    ):
+    def __init__(self, model, source, receivers, duration, max_lag, peak=8.0, vp_max=0, **solver):
         self.model, self.shot = model, Shot(0, 1, source, np.array(receivers, float))
         self.time = TimeAxis(0.008, round(duration / 0.008) + 1)
         survey, wavelet = Survey((self.shot,), self.time), ricker(peak, 1.5 / peak)
-        self.plan = twoway.plan(model, wavelet, survey, SolverSettings(**solver), vp_max)
-        self.medium = self.plan.medium(model)
+        self.plan = engines.plan(model, wavelet, survey, SolverSettings(**solver), vp_max=vp_max)
+        self.medium = self.plan.prepare(model)
         self.extension = Extension(self.plan, self.medium, max_lag)
 
-    def fire(self, vp=None):
-        return self.extension.fire(self._medium(vp), self.shot)
+    def extended(self, vp=None):
+        return self.extension.shot(self._medium(vp), self.shot)
 
     def simulate(self, vp=None):
-        return self.plan.simulate(self._medium(vp), self.shot)
+        return self.plan.shot(self._medium(vp), self.shot).forward()
 
     def migrate(self, traces):
-        return whole(self.fire().migrate(traces))
+        return whole(self.extended().migrate(traces))
 
     def tomographic(self, p, vp):
-        return self.fire().tomographic(p, self.plan.change(self.model, self.medium, vp))
+        return self.extended().tomographic(p, self.plan.jvp(self.medium, {"vp": vp}))
 
     def tomographic_adjoint(self, p, traces):
-        images = {"modulus": whole(self.fire().tomographic_adjoint(p, traces)["modulus"])}
-        return self.plan.gradient(self.model, self.medium, images)[0]
+        images = {"modulus": whole(self.extended().tomographic_adjoint(p, traces)["modulus"])}
+        return self.plan.vjp(self.medium, images)["vp"]
 
     def _medium(self, vp):
-        return self.medium if vp is None else self.plan.medium(replace(self.model, vp=vp))
+        return self.medium if vp is None else self.plan.prepare(replace(self.model, vp=vp))
 
 
 def whole(patch):
@@ -95,7 +93,7 @@ def test_both_pairs_of_operators_pass_the_dot_test(options):
     case = layered(**options)
     (p, traces), vp = noise(case), np.random.default_rng(8).standard_normal(case.model.grid.shape)
     for x, forward, back in (
-        (p, case.fire().born(p), case.migrate(traces)),
+        (p, case.extended().born(p), case.migrate(traces)),
         (vp, case.tomographic(p, vp), case.tomographic_adjoint(p, traces)),
     ):
         gap = np.vdot(forward, traces) - np.vdot(x, back)
@@ -110,13 +108,13 @@ def test_the_tomographic_operator_is_the_derivative_of_the_extended_one(kind, fr
     if kind == "transmission":
         p = ndimage.gaussian_filter(p, (4, 0, 4))
     change = 160 * bump(case)
-    base, slope = case.fire().born(p), case.tomographic(p, change)
+    base, slope = case.extended().born(p), case.tomographic(p, change)
     remainders = [
-        np.linalg.norm(case.fire(case.model.vp + h * change).born(p) - base - h * slope)
+        np.linalg.norm(case.extended(case.model.vp + h * change).born(p) - base - h * slope)
         for h in (1 / 2, 1 / 4, 1 / 8, 1 / 16)
     ]
     assert np.log2(remainders[:-1]) - np.log2(remainders[1:]) == pytest.approx(2, abs=0.15)
-    ahead, behind = (case.fire(case.model.vp + h * change).born(p) for h in (0.05, -0.05))
+    ahead, behind = (case.extended(case.model.vp + h * change).born(p) for h in (0.05, -0.05))
     assert error((ahead - behind) / 0.1, slope) < 0.005
 
 
@@ -127,8 +125,8 @@ def test_with_one_lag_it_is_the_plain_born_operator():
     p[..., :6] = p[..., -8:] = 0  # these rows reach into the absorbing layers
     change["modulus"][case.extension.cells] = p[:, 0]
     assert len(case.extension.lags) == 1
-    plain = case.plan.fire(case.medium, case.shot).born(change)
-    assert error(case.fire().born(p), plain) < 0.002
+    plain = case.plan.shot(case.medium, case.shot).born(change)
+    assert error(case.extended().born(p), plain) < 0.002
 
 
 @pytest.mark.parametrize("index", [0, -1])
@@ -143,18 +141,18 @@ def test_a_lag_delays_the_traces_to_the_ends_of_the_record(index):
         case.medium,
         0,
     )
-    unshifted = same_mesh.fire(case.medium, case.shot).born(p[:, [index]])
+    unshifted = same_mesh.shot(case.medium, case.shot).born(p[:, [index]])
     # Lags count in the solver's time, whose frequencies are slightly warped.
-    assert error(case.fire().born(p), unshifted @ shifted.T) < 0.08
+    assert error(case.extended().born(p), unshifted @ shifted.T) < 0.08
 
 
 def test_little_memory_and_threads_change_no_bit():
     roomy = layered(duration=3.4)
-    tight = layered(duration=3.4, memory=int(0.45 * roomy.fire().working_bytes()), threads=2)
-    assert len(tight.fire().coarse.blocks) > 2
+    tight = layered(duration=3.4, memory=int(0.45 * roomy.extended().working_bytes()), threads=2)
+    assert len(tight.extended().coarse.blocks) > 2
     (p, traces), vp = noise(roomy), bump(roomy)
     for product in (
-        lambda case: case.fire().born(p),
+        lambda case: case.extended().born(p),
         lambda case: case.migrate(traces),
         lambda case: case.tomographic(p, vp),
         lambda case: case.tomographic_adjoint(p, traces),
@@ -164,7 +162,7 @@ def test_little_memory_and_threads_change_no_bit():
 
 def test_too_little_memory_is_refused():
     with pytest.raises(InputError, match=r"times the memory.*solver\.memory"):
-        layered(memory="1 MB").fire().working_bytes()
+        layered(memory="1 MB").extended().working_bytes()
 
 
 def test_a_lag_that_grows_with_distance_models_a_residual_of_several_periods():
@@ -179,8 +177,8 @@ def test_a_lag_that_grows_with_distance_models_a_residual_of_several_periods():
     delay = np.hypot(x[:, None, None] - source[0], z - source[1]) * (1 / slow - 1 / fast)
     change = 1 - (fast / slow) ** 2
     growing = change * np.sinc((lags[:, None] - delay) / case.extension.lag_step)
-    assert error(case.fire().born(growing), residual) < 0.15
-    plain = case.fire().born(np.broadcast_to(change * (lags[:, None] == 0), growing.shape))
+    assert error(case.extended().born(growing), residual) < 0.15
+    plain = case.extended().born(np.broadcast_to(change * (lags[:, None] == 0), growing.shape))
     assert abs(likeness(plain, residual)) < 0.15
 
 
@@ -192,7 +190,7 @@ def test_it_returns_a_diving_wave_that_the_background_does_not_have():
     for max_lag in 0, 0.6:
         case = Case(start, (90, 60), receivers, 2.4, max_lag, vp_max=3100, tolerance=0.1)
         diving = case.simulate(start.vp + 1.2 * start.grid.z)
-        again = case.fire().born(case.migrate(diving - case.simulate()))
+        again = case.extended().born(case.migrate(diving - case.simulate()))
         early = case.time.times < case.shot.offsets[:, None] / 1600 + 0.05
         assert np.linalg.norm(early * diving) > 0.5 * np.linalg.norm(diving)
         share = np.linalg.norm(early * again) / np.linalg.norm(again)

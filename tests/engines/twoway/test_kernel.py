@@ -41,22 +41,24 @@ def test_matches_the_numpy_scheme(order, free_surface):
 def test_leaving_out_cells_that_cannot_matter_changes_nothing():
     near = replace(rough.SHOT, receivers=rough.SHOT.receivers[:4])
     plan = rough.plan(spacing=8)
-    shot = plan.fire(plan.medium(rough.MODEL), near)
+    shot = plan.shot(plan.prepare(rough.MODEL), near)
     assert shot.reach.cells < 0.8 * everywhere(shot).reach.cells
-    assert relative_error(shot.simulate(), everywhere(shot).simulate()) < 1e-4
+    assert relative_error(shot.forward(), everywhere(shot).forward()) < 1e-4
 
 
 @pytest.mark.parametrize("threads", [2, 3])
 def test_threads_give_the_same_bits(threads):
-    alone, shared = (rough.experiment(threads=n, spacing=8).forward() for n in (1, threads))
+    alone, shared = (
+        rough.experiment(threads=n, spacing=8).linearize(("vp", "rho")) for n in (1, threads)
+    )
     np.testing.assert_array_equal(shared.traces, alone.traces)
-    expected = alone.adjoint(alone.traces, density=True)
-    for name, image in shared.adjoint(alone.traces, density=True).items():
+    expected = alone.adjoint(alone.traces)
+    for name, image in shared.adjoint(alone.traces).items():
         np.testing.assert_array_equal(image.values, expected[name].values)
 
 
 def test_denormals_work_again_after_the_kernel():
-    rough.experiment().simulate()
+    rough.experiment().forward()
     assert np.float32(1e-38) / np.float32(16) > 0
 
 
@@ -91,7 +93,7 @@ np.savez(sys.argv[1], *traces_and_gradient())
 
 def traces_and_gradient():
     plan = rough.plan(free_surface=True)
-    medium = plan.medium(rough.MODEL)
-    field = plan.fire(medium, rough.SHOT).forward()
-    images = field.adjoint(field.traces, density=True)
-    return field.traces, *plan.gradient(rough.MODEL, medium, rough.wholes(images))
+    medium = plan.prepare(rough.MODEL)
+    field = plan.shot(medium, rough.SHOT).linearize(("vp", "rho"))
+    images = field.adjoint(field.traces)
+    return field.traces, *plan.vjp(medium, rough.wholes(images)).values()

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fwi_hpc import engines
 from fwi_hpc.domain import Grid, InputError, Model, Survey
-from fwi_hpc.engines import twoway
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.optimize import Infeasible
 from fwi_hpc.processing.wavelets import band_limited
@@ -14,7 +14,7 @@ from tests.engines.twoway.rough import MODEL, SHOT, SURVEY, WAVELET
 
 def test_a_lower_band_gets_a_coarser_grid_and_a_longer_step():
     low, high = (
-        twoway.plan(MODEL, band_limited(WAVELET, (0, top)), SURVEY, SolverSettings()).scheme
+        engines.plan(MODEL, band_limited(WAVELET, (0, top)), SURVEY, SolverSettings()).scheme
         for top in (6, 18)
     )
     assert low.mesh.x.spacing > 2 * high.mesh.x.spacing
@@ -23,12 +23,12 @@ def test_a_lower_band_gets_a_coarser_grid_and_a_longer_step():
 
 def test_the_stability_limit_is_sharp():
     plan = rough.plan(spacing=12)
-    limit = plan.medium(MODEL).longest_step(plan.scheme.mesh, plan.scheme.weights)
+    limit = plan.prepare(MODEL).longest_step(plan.scheme.mesh, plan.scheme.weights)
     shot = rough.experiment(spacing=12, time_step=0.999 * limit)
-    assert np.abs(shot.simulate()).max() < 1.1 * np.abs(rough.experiment().simulate()).max()
+    assert np.abs(shot.forward()).max() < 1.1 * np.abs(rough.experiment().forward()).max()
     beyond = replace(shot.scheme, clock=replace(shot.scheme.clock, dt=1.1 * limit))
     with pytest.raises(FloatingPointError):
-        replace(plan, scheme=beyond).fire(shot.medium, SHOT).simulate()
+        replace(plan, scheme=beyond).shot(shot.medium, SHOT).forward()
 
 
 def test_an_unstable_time_step_is_refused_with_the_limit():
@@ -54,13 +54,13 @@ def test_cells_too_coarse_for_any_wave_are_refused():
 
 def test_an_unstable_trial_is_never_propagated():
     with pytest.raises(Infeasible, match="unstable"):
-        rough.plan().medium(replace(MODEL, vp=1.3 * MODEL.vp))
+        rough.plan().prepare(replace(MODEL, vp=1.3 * MODEL.vp))
 
 
 def test_the_step_is_stable_up_to_the_upper_bound():
-    plan = twoway.plan(MODEL, WAVELET, SURVEY, SolverSettings(), vp_max=4000)
+    plan = engines.plan(MODEL, WAVELET, SURVEY, SolverSettings(), vp_max=4000)
     fastest = Model(MODEL.grid, np.full(MODEL.grid.shape, 4000.0), np.full(MODEL.grid.shape, 2e3))
-    assert np.isfinite(plan.simulate(plan.medium(fastest), SHOT)).all()
+    assert np.isfinite(plan.shot(plan.prepare(fastest), SHOT).forward()).all()
 
 
 @pytest.mark.parametrize(
@@ -74,15 +74,15 @@ def test_the_step_is_stable_up_to_the_upper_bound():
 def test_impossible_positions_are_refused(change, message):
     survey = Survey((replace(SHOT, **change),), SURVEY.time)
     with pytest.raises(InputError, match=message):
-        twoway.plan(MODEL, WAVELET, survey, SolverSettings(free_surface=True))
+        engines.plan(MODEL, WAVELET, survey, SolverSettings(free_surface=True))
 
 
 def test_a_shot_works_only_on_its_own_part_of_a_long_line():
     def cells(columns):
         grid = Grid((columns, 45), (12.0, 10.0), origin=(100.0, 0.0))
         model = Model(grid, np.full(grid.shape, 2000.0), np.full(grid.shape, 2000.0))
-        plan = twoway.plan(model, WAVELET, SURVEY, SolverSettings())
-        shot = plan.fire(plan.medium(model), SHOT)
+        plan = engines.plan(model, WAVELET, SURVEY, SolverSettings())
+        shot = plan.shot(plan.prepare(model), SHOT)
         return shot.reach.cells, shot.reach.window
 
     assert cells(3000) == cells(300)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fwi_hpc.domain import Grid, Model, Shot, Survey, TimeAxis
-from fwi_hpc.engines import oneway, twoway
+from fwi_hpc.engines import ENGINES
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.processing.wavelets import ricker
 from tests.methods.waveform import earth
@@ -32,10 +32,11 @@ SURVEY = Survey(
 
 @functools.cache
 def records(engine="one-way", wavelet=WAVELET, free_surface=False):
-    module = oneway if engine == "one-way" else twoway
-    plan = module.plan(TRUTH, wavelet, SURVEY, SolverSettings(free_surface=free_surface))
-    medium = plan.medium(TRUTH)
-    return earth.InMemory(SURVEY, [plan.simulate(medium, shot) for shot in SURVEY.shots])
+    plan = ENGINES[engine].propagator(
+        TRUTH, wavelet, SURVEY, SolverSettings(free_surface=free_surface)
+    )
+    medium = plan.prepare(TRUTH)
+    return earth.InMemory(SURVEY, [plan.shot(medium, shot).forward() for shot in SURVEY.shots])
 
 
 def scaled(data, factors):

@@ -9,7 +9,7 @@ import pytest
 import fwi_hpc
 from fwi_hpc.domain import Grid, InputError, Model, Shot, Survey, TimeAxis, Wavelet
 from fwi_hpc.methods import METHODS
-from fwi_hpc.methods.tfwi.nested import Scales
+from fwi_hpc.methods.tfwi.nested import ScaleMixing
 from fwi_hpc.methods.tfwi.shifts import shift_votes, typical_shift
 from fwi_hpc.processing.source import Estimation
 from fwi_hpc.workflow.examples.crosswell import band_pass
@@ -106,7 +106,7 @@ def test_the_nested_scheme_lowers_the_waveform_misfit():
 
 
 def test_the_two_scales_split_a_cube_at_the_cut():
-    scales, x = Scales((80, 8), (25.0, 25.0), cut=200), 25 * (np.arange(80) + 0.5)
+    scales, x = ScaleMixing((80, 8), (25.0, 25.0), cut=200), 25 * (np.arange(80) + 0.5)
     for wavelength, share in (1000, 1), (400, 1), (200, 0.5), (125, 0):
         wave = np.broadcast_to(np.cos(2 * np.pi * x / wavelength)[:, None, None], (80, 3, 8))
         np.testing.assert_allclose(scales.long(wave), share * wave, atol=1e-9)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fwi_hpc import engines
 from fwi_hpc.domain import Gather, Grid, Model, Shot, Survey, TimeAxis
-from fwi_hpc.engines import twoway
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.methods.base import Context
 from fwi_hpc.parallel import Team
@@ -41,9 +41,9 @@ def line_of(sources, receivers, time):
 
 
 def recorded(truth, survey, wavelet=WAVELET, free_surface=False):
-    plan = twoway.plan(truth, wavelet, survey, SolverSettings(free_surface=free_surface))
-    medium = plan.medium(truth)
-    return InMemory(survey, [plan.simulate(medium, shot) for shot in survey.shots])
+    plan = engines.plan(truth, wavelet, survey, SolverSettings(free_surface=free_surface))
+    medium = plan.prepare(truth)
+    return InMemory(survey, [plan.shot(medium, shot).forward() for shot in survey.shots])
 
 
 @functools.cache

@@ -6,12 +6,9 @@ import pytest
 
 from fwi_hpc.domain import InputError
 from fwi_hpc.methods import METHODS
-from fwi_hpc.methods.parameters import PARAMETERS
-from fwi_hpc.methods.waveform.fitting import Fitting
-from fwi_hpc.methods.waveform.reflectors import InPseudoTime, UnderReflectors
-from fwi_hpc.methods.waveform.separating import separate
-from fwi_hpc.methods.waveform.setup import Setup
-from fwi_hpc.methods.waveform.shots import ShotWork
+from fwi_hpc.methods.objective import Objective, Setup, ShotMisfit, separate
+from fwi_hpc.methods.parameters import PARAMETERS, Anellipticity
+from fwi_hpc.methods.reflectors import InPseudoTime, UnderReflectors
 from tests.methods.waveform import earth
 from tests.methods.waveform.earth import GRID, X, Z
 from tests.taylor import assert_taylor, smooth_noise
@@ -48,15 +45,15 @@ def test_epsilon_has_an_exact_gradient_and_a_symmetric_hessian(name):
     else:
         others = UnderReflectors(START, InPseudoTime(START, reflectivity, setting.free))
     setup = Setup.of(setting, settings, START)
-    work = ShotWork(setup, settings.terms, separate(setting, setup, START), setup.medium)
-    fitting = Fitting(setting, work, others).with_epsilon()
-    x = fitting.parameters.start
+    shots = ShotMisfit(setup, settings.terms, separate(setting, setup, START), setup.medium)
+    objective = Objective(setting, shots, others).including(Anellipticity)
+    x = objective.parameters.start
     u, v = (smooth_noise(x.shape, 2, seed) for seed in (1, 2))
     u[:-1] = 0
-    hu, hv = fitting.hessian(x, u), fitting.hessian(x, v)
+    hu, hv = objective.gauss_newton_product(x, u), objective.gauss_newton_product(x, v)
     assert abs(np.sum(v * hu) - np.sum(u * hv)) < 2e-3 * np.sqrt(np.sum(u * hu) * np.sum(v * hv))
     u[-1] += 0.5
-    assert_taylor(fitting.function(), x, 20 * u, accuracy=0.01)
+    assert_taylor(objective.function(), x, 20 * u, accuracy=0.01)
 
 
 @pytest.mark.parametrize("name", ["fwi", "jfwi"])

@@ -3,12 +3,9 @@ import pytest
 from scipy import ndimage
 
 from fwi_hpc.methods import METHODS
+from fwi_hpc.methods.objective import Objective, Setup, ShotMisfit, separate
 from fwi_hpc.methods.parameters import PARAMETERS, Reflectivity
-from fwi_hpc.methods.waveform.fitting import Fitting
-from fwi_hpc.methods.waveform.reflectors import InDepth, InPseudoTime, UnderReflectors
-from fwi_hpc.methods.waveform.separating import separate
-from fwi_hpc.methods.waveform.setup import Setup
-from fwi_hpc.methods.waveform.shots import ShotWork
+from fwi_hpc.methods.reflectors import InDepth, InPseudoTime, UnderReflectors
 from fwi_hpc.misfits import MISFITS
 from fwi_hpc.processing.source import Estimation
 from fwi_hpc.processing.windows import Separation
@@ -37,8 +34,8 @@ def check(name, setting, **settings):
 def test_every_method_on_every_kind_of_grid(name, solver):
     setting = context(solver=SOLVERS[solver])
     if solver == "coarsened":
-        plan = Setup.of(setting, METHODS[name].settings(), START).plan
-        assert plan.scheme.mesh.x.spacing > 1.5 * GRID.spacing[0]
+        propagator = Setup.of(setting, METHODS[name].settings(), START).propagator
+        assert propagator.spacing[0] > 1.5 * GRID.spacing[0]
     check(name, setting)
 
 
@@ -124,13 +121,13 @@ def test_every_unknown_has_an_exact_gradient_and_a_symmetric_hessian(name):
     joint = isinstance(parameters, UnderReflectors)
     settings = METHODS["jfwi" if joint else "fwi"].settings()
     setup, x = Setup.of(setting, settings, START), parameters.start
-    work = ShotWork(setup, settings.terms, separate(setting, setup, START), setup.medium)
-    fitting = Fitting(setting, work, parameters)
+    shots = ShotMisfit(setup, settings.terms, separate(setting, setup, START), setup.medium)
+    objective = Objective(setting, shots, parameters)
     u, v = (smooth_noise(x.shape, 2, seed) for seed in (1, 2))
-    hu, hv = fitting.hessian(x, u), fitting.hessian(x, v)
+    hu, hv = objective.gauss_newton_product(x, u), objective.gauss_newton_product(x, v)
     assert np.sum(u * hu) > 0
     assert abs(np.sum(v * hu) - np.sum(u * hv)) < 2e-3 * np.sqrt(np.sum(u * hu) * np.sum(v * hv))
-    assert_taylor(fitting.function(), x, 10 * u, accuracy=0.01)
+    assert_taylor(objective.function(), x, 10 * u, accuracy=0.01)
 
 
 def test_pseudo_time_moves_reflectors_with_the_velocity():

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from fwi_hpc.domain import InputError, Wavelet
 from fwi_hpc.methods import METHODS
-from fwi_hpc.methods.waveform.setup import Setup
+from fwi_hpc.methods.objective import Setup
 from fwi_hpc.processing.source import Estimation
 from fwi_hpc.processing.wavelets import ricker
 from fwi_hpc.processing.windows import Separation
@@ -197,7 +197,7 @@ def test_a_step_that_the_model_outgrows_does_not_end_the_run(caplog):
 
 def test_a_given_step_holds_back_only_the_cells_that_it_cannot_carry():
     setting = context(solver={"time_step": 0.004, "spacing": 17, "order": 8})
-    limit = Setup.of(setting, FWI.settings(), START).plan.scheme.vp_limit
+    limit = Setup.of(setting, FWI.settings(), START).propagator.vp_limit
     iterations, outcome = run_cycle(FWI, setting, START, iterations=6, first_step=300)
     raised = outcome.model.vp[outcome.model.vp > START.vp]
     assert raised.max() == limit < setting.vp_bounds[1]

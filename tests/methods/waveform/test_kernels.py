@@ -7,12 +7,9 @@ import pytest
 
 from fwi_hpc.domain import Grid, Model, Shot, Survey, TimeAxis
 from fwi_hpc.methods import METHODS
+from fwi_hpc.methods.objective import ArrivalSeparator, Objective, Setup, ShotMisfit
 from fwi_hpc.methods.parameters import Velocity
-from fwi_hpc.methods.waveform.fitting import Fitting
-from fwi_hpc.methods.waveform.reflectors import InDepth, UnderReflectors
-from fwi_hpc.methods.waveform.setup import Setup
-from fwi_hpc.methods.waveform.shots import ShotWork
-from fwi_hpc.methods.waveform.terms import Divide
+from fwi_hpc.methods.reflectors import InDepth, UnderReflectors
 from fwi_hpc.processing.wavelets import ricker
 from fwi_hpc.processing.windows import Separation
 from tests.methods.waveform import earth
@@ -50,17 +47,17 @@ def gradients():
     wavelet = ricker(10, 0.15)
     setting = earth.context(earth.recorded(truth, survey, wavelet), smooth, wavelet=wavelet)
     joint = METHODS["jfwi"].settings(reflection_weight=10)
-    setup, divide = (
+    setup, separator = (
         Setup.of(setting, joint, smooth),
-        Divide(Separation(offsets=(0,), times=(1,)), smooth),
+        ArrivalSeparator(Separation(offsets=(0,), times=(1,)), smooth),
     )
 
     def gradient(terms, parameters):
-        work = ShotWork(setup, terms, divide, setup.medium)
-        return Fitting(setting, work, parameters).evaluate(smooth.vp).gradient
+        shots = ShotMisfit(setup, terms, separator, setup.medium)
+        return Objective(setting, shots, parameters).evaluate(smooth.vp).gradient
 
     under = UnderReflectors(smooth, InDepth(smooth, reflectivity, setting.free))
-    one_earth = tuple(replace(term, earths=(1,)) for term in joint.terms)
+    one_earth = tuple(replace(term, signs=(1,)) for term in joint.terms)
     reflective = Velocity(replace(smooth, rho=smooth.rho * np.exp(reflectivity)))
     return {
         "jfwi": gradient(joint.terms, under),

@@ -9,10 +9,10 @@ import numpy as np
 
 from fwi_hpc.domain import Array
 from fwi_hpc.engines.twoway import snapshots
-from fwi_hpc.engines.twoway.experiment import Experiment
 from fwi_hpc.engines.twoway.extended.movies import Movie, cut
 from fwi_hpc.engines.twoway.extended.sums import Region, convolve, correlate
 from fwi_hpc.engines.twoway.field import NO_IMAGES, Field, flat, state_size
+from fwi_hpc.engines.twoway.shot import AcousticShot
 from fwi_hpc.engines.twoway.simd import aligned_zeros
 from fwi_hpc.engines.twoway.stencil import HALO
 
@@ -31,7 +31,7 @@ _REACH = 4
 class Fields:
     """The experiment's reach is one rectangle for all times."""
 
-    experiment: Experiment
+    experiment: AcousticShot
     stride: int
     """Snapshots from one lag to the next."""
     lags: int

@@ -15,14 +15,15 @@ from functools import cached_property
 import numpy as np
 
 from fwi_hpc.domain import Array, Shot
+from fwi_hpc.engines.base import Propagator
 from fwi_hpc.engines.twoway.clock import Clock
-from fwi_hpc.engines.twoway.experiment import Experiment
 from fwi_hpc.engines.twoway.extended.fields import MOVIES, Fields
 from fwi_hpc.engines.twoway.extended.movies import Movie
-from fwi_hpc.engines.twoway.medium import Medium
-from fwi_hpc.engines.twoway.planning import Plan
+from fwi_hpc.engines.twoway.medium import AcousticMedium
+from fwi_hpc.engines.twoway.propagator import AcousticPropagator
 from fwi_hpc.engines.twoway.reach import Reach
 from fwi_hpc.engines.twoway.scheme import Scheme
+from fwi_hpc.engines.twoway.shot import AcousticShot
 from fwi_hpc.engines.twoway.simd import WIDTH
 from fwi_hpc.parallel import Patch
 
@@ -54,20 +55,25 @@ class _LagClock(Clock):
 
 @dataclass(frozen=True, eq=False)
 class Extension:
-    """A plan's time-lag axis, which reaches at least `max_lag` to either side of zero.
+    """A propagator's time-lag axis, which reaches at least `max_lag` to either side of zero.
 
     A perturbation is a (column, lag, row) cube on the mesh's `cells`. It is a relative change of
     the `reference` modulus, and stands for the same change of 1 / K in any other medium.
     """
 
-    plan: Plan
-    reference: Medium
+    propagator: AcousticPropagator
+    reference: AcousticMedium
     max_lag: float
+
+    @classmethod
+    def of(cls, propagator: Propagator, reference: AcousticMedium, max_lag: float) -> "Extension":
+        assert isinstance(propagator, AcousticPropagator), "no other engine has time lags"
+        return cls(propagator, reference, max_lag)
 
     @property
     def lag_step(self) -> float:
         """The time between snapshots."""
-        return self._interval * self.plan.scheme.clock.dt
+        return self._interval * self.propagator.scheme.clock.dt
 
     @property
     def lags(self) -> Array:
@@ -77,7 +83,7 @@ class Extension:
     @property
     def cells(self) -> tuple[slice, slice]:
         """The part of the mesh that holds the model, in whole registers."""
-        x, z = self.plan.scheme.mesh.x, self.plan.scheme.mesh.z
+        x, z = self.propagator.scheme.mesh.x, self.propagator.scheme.mesh.z
         rows = slice(z.first // WIDTH * WIDTH, -(-(z.first + z.inner) // WIDTH) * WIDTH)
         return slice(x.first, x.first + x.inner), rows
 
@@ -89,15 +95,15 @@ class Extension:
     @property
     def positions(self) -> tuple[Array, Array]:
         """The x of a cube's columns and the z of its rows."""
-        mesh = self.plan.scheme.mesh
+        mesh = self.propagator.scheme.mesh
         x, z = (
             axis.origin + axis.spacing * (np.arange(part.start, part.stop) - axis.first)
             for axis, part in zip((mesh.x, mesh.z), self.cells, strict=True)
         )
         return x, z
 
-    def fire(self, medium: Medium, shot: Shot) -> "ExtendedExperiment":
-        plain, (coarse, fine) = self.plan.fire(medium, shot), self._schemes
+    def shot(self, medium: AcousticMedium, shot: Shot) -> "ExtendedShot":
+        plain, (coarse, fine) = self.propagator.shot(medium, shot), self._schemes
         # A lag lets any cell matter at any time, so all snapshots cover the same rectangle.
         ends = plain.source, plain.receivers
         reach = Reach.between(*ends, medium.fastest, coarse.mesh, coarse.clock)
@@ -107,18 +113,18 @@ class Extension:
             steady = Reach(reach.window, *(np.full(scheme.clock.snapshots, e) for e in edges))
             return Fields(replace(plain, scheme=scheme, reach=steady), stride, len(self.lags))
 
-        return ExtendedExperiment(self, fields(coarse, 1), fields(fine, 2), plain)
+        return ExtendedShot(self, fields(coarse, 1), fields(fine, 2), plain)
 
     @property
     def _interval(self) -> int:
-        """The plan's own, rounded down to an even number of steps."""
-        return 2 * max(self.plan.scheme.clock.interval // 2, 1)
+        """The propagator's own, rounded down to an even number of steps."""
+        return 2 * max(self.propagator.scheme.clock.interval // 2, 1)
 
     @cached_property
     def _schemes(self) -> tuple[Scheme, Scheme]:
         """For L and for T. T samples fields that were fired at snapshots alone, and would fold
         the echoes of that rate into the band, so it takes twice as many."""
-        scheme, every = self.plan.scheme, self._interval
+        scheme, every = self.propagator.scheme, self._interval
         own, margin = scheme.clock, len(self.lags) // 2 * every
         length = -(-own.steps // every) * every + 2 * margin
         base = own.wavelet, own.highest, own.dt, own.record, own.warped
@@ -129,13 +135,13 @@ class Extension:
 
 
 @dataclass(frozen=True, eq=False)
-class ExtendedExperiment:
+class ExtendedShot:
     """One shot in one background. It keeps the source's field from one product to the next."""
 
     extension: Extension
     coarse: Fields
     fine: Fields
-    plain: Experiment
+    plain: AcousticShot
 
     @property
     def lengthening(self) -> float:
@@ -172,7 +178,7 @@ class ExtendedExperiment:
         return Patch(values, self._part[0].start, columns)
 
     def tomographic(self, p: Array, change: Mapping[str, Array]) -> Array:
-        """T δ: how `born(p)` changes, to first order, for a `Plan.change` of the velocity."""
+        """T δ: how `born(p)` changes, to first order, for a `Propagator.jvp` of the velocity."""
         fields, cells, (cube, unit) = self.fine, self._cells, self._cube(p)
         everywhere, modulus = fields.rectangle, fields.experiment.medium.modulus
         local, local_unit = _in_range((change["modulus"] / modulus)[everywhere], modulus)
@@ -185,7 +191,7 @@ class ExtendedExperiment:
         return unit * local_unit * fields.interval * traces
 
     def tomographic_adjoint(self, p: Array, traces: Array) -> dict[str, Patch]:
-        """The transpose of `tomographic`, as images for `Plan.gradient`."""
+        """The transpose of `tomographic`, as images for `Propagator.vjp`."""
         fields, cells, (cube, unit) = self.fine, self._cells, self._cube(p)
         everywhere, modulus = fields.rectangle, fields.experiment.medium.modulus
         incident, (returned, trace_unit) = fields.incident(), fields.returned(traces)

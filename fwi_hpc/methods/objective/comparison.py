@@ -1,19 +1,64 @@
-"""One gather, made ready to be compared with modelled traces."""
+"""The terms of a misfit, and one gather made ready to be compared with modelled traces."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from fwi_hpc.domain import Array, Gather
-from fwi_hpc.engines import twoway
-from fwi_hpc.methods.waveform.setup import Setup
-from fwi_hpc.methods.waveform.terms import Divide, Term
-from fwi_hpc.misfits import Misfit
+from fwi_hpc.domain import Array, Gather, Model
+from fwi_hpc.engines.base import Medium
+from fwi_hpc.engines.eikonal import first_arrivals
+from fwi_hpc.methods.objective.setup import Setup
+from fwi_hpc.misfits import MISFITS, Misfit, Scales
+from fwi_hpc.misfits.spectral import Spectral
 from fwi_hpc.processing import source
 from fwi_hpc.processing.fk import FKFilter
-from fwi_hpc.processing.windows import Weights, after
+from fwi_hpc.processing.windows import Separation, Weights, Window, after
+
+Part: TypeAlias = Literal["all", "early", "reflections"]
+
+
+@dataclass(frozen=True)
+class Term:
+    """One window of the data, and the sum of the models' traces that should match it."""
+
+    part: Part
+    window: Window
+    misfit: str = "l2"
+    max_shift: float | None = None
+    frequencies: tuple[float, ...] | None = None
+    signs: tuple[int, ...] = (1,)
+    """The sign with which each model's traces enter."""
+    weight: float = 1.0
+
+    def compare(self, observed: Array, dt: float, period: float) -> Misfit:
+        """The misfit of one gather, whose traces are already weighted."""
+        scales = Scales(dt, period, self.max_shift)
+        if self.frequencies:
+            return Spectral(observed, scales, MISFITS[self.misfit], self.frequencies)
+        return MISFITS[self.misfit](observed, scales)
+
+
+@dataclass(frozen=True, eq=False)
+class ArrivalSeparator:
+    """Tells early arrivals from reflections. It models first arrivals if the data bring none."""
+
+    separation: Separation
+    start: Model
+    onset: float = 0.0
+
+    def first_arrivals(self, gather: Gather) -> Array:
+        if gather.first_arrivals is not None:
+            return gather.first_arrivals
+        return self.onset + first_arrivals(self.start, gather.shot)
+
+    def boundary(self, gather: Gather) -> Array:
+        """The time at which reflections begin, for each trace."""
+        if self.separation.delay is None:
+            return self.separation.line(gather.shot.offsets)
+        return self.first_arrivals(gather) + self.separation.delay
 
 
 @dataclass(frozen=True)
@@ -34,8 +79,8 @@ class Comparison:
         gather: Gather,
         setup: Setup,
         terms: Sequence[Term],
-        divide: Divide | None,
-        background: twoway.Medium | None,
+        separator: ArrivalSeparator | None,
+        background: Medium | None,
     ) -> None:
         used = np.any([term.window.holds(gather.shot.offsets) for term in terms], axis=0)
         self.shot = shot = gather.shot.select(used)
@@ -43,21 +88,23 @@ class Comparison:
         if not used.any():
             return
         self._setup, time = setup, setup.time
-        self._background = 0 if background is None else setup.plan.simulate(background, shot)
+        self._background: Array | int = 0
+        if background is not None:
+            self._background = setup.propagator.shot(background, shot).forward()
         self._resolved = resolved = setup.resolved(shot)[:, None]
         self._fan = None
         shares = dict.fromkeys(("all", "early", "reflections"), resolved)
-        if divide and divide.separation.velocity:
-            self._fan = FKFilter(shot.receivers, time, divide.separation.velocity)
-        elif divide:
-            taper = divide.separation.taper or setup.period / 2
-            late = after(divide.boundary(gather)[used], time.times, taper)
+        if separator and separator.separation.velocity:
+            self._fan = FKFilter(shot.receivers, time, separator.separation.velocity)
+        elif separator:
+            taper = separator.separation.taper or setup.period / 2
+            late = after(separator.boundary(gather)[used], time.times, taper)
             shares |= {"early": resolved * (1 - late), "reflections": late}
 
         traces = setup.observed(gather.traces[used])
         mute = 1 if gather.mute is None else setup.thinned(gather.mute[used])
         damped = any(term.window.damping for term in terms)
-        arrivals = divide.first_arrivals(gather)[used] if divide and damped else None
+        arrivals = separator.first_arrivals(gather)[used] if separator and damped else None
         for term in terms:
             weights = term.window.weights(shot.offsets, time.times, setup.period, arrivals)
             weights = weights.times(setup.taper, shares[term.part])
@@ -73,31 +120,34 @@ class Comparison:
                 weighted = part.weights.times(term.weight), term.weight * part.observed
                 self.parts[place] = self._part(term, *weighted)
 
-    def combine(self, traces: Sequence[Array], linear: bool = False) -> list[source.Term]:
-        """Each term's modelled traces beside its observed ones, from each earth's traces.
+    def combine(self, traces: Sequence[Array], linear: bool = False) -> list[source.TracePair]:
+        """Each term's modelled traces beside its observed ones, from each model's traces.
 
-        A term that subtracts one earth from another models scattered waves alone. The data also
-        hold what the background sends into that window, as a sea floor's multiples, so it is added.
+        A term that subtracts one model's traces from another's is scattered waves alone.
+        The data also hold what the background sends into that window, as a sea floor's multiples,
+        so that is added.
         """
         combined = []
         for part in self.parts:
-            signs = part.term.earths
+            signs = part.term.signs
             total = _signed_sum(zip(signs, traces, strict=True))
             if not linear and sum(signs) == 0:
                 total = total + self._background
             modelled = self._fanned(part.term, total)
-            combined.append(source.Term(modelled, part.weights.values, part.observed, part.misfit))
+            combined.append(
+                source.TracePair(modelled, part.weights.values, part.observed, part.misfit)
+            )
         return combined
 
     def distribute(self, sources: Sequence[Array]) -> list[Array]:
-        """The adjoint of `combine`: each earth's adjoint source, from each term's."""
+        """The adjoint of `combine`: each model's adjoint source, from each term's."""
         own = [
-            (part.term.earths, self._fanned(part.term, each, adjoint=True))
+            (part.term.signs, self._fanned(part.term, each, adjoint=True))
             for part, each in zip(self.parts, sources, strict=True)
         ]
         return [
-            _signed_sum((signs[earth], each) for signs, each in own)
-            for earth in range(len(own[0][0]))
+            _signed_sum((signs[model], each) for signs, each in own)
+            for model in range(len(own[0][0]))
         ]
 
     def _part(self, term: Term, weights: Weights, observed: Array) -> _Part:

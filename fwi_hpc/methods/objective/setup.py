@@ -2,12 +2,13 @@
 
 import logging
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from fwi_hpc import engines
 from fwi_hpc.domain import Array, InputError, Model, Shot, TimeAxis, Wavelet
-from fwi_hpc.engines import twoway
+from fwi_hpc.engines.base import Medium, Propagator, UnstableStep
 from fwi_hpc.methods.base import Context, CycleSettings
 from fwi_hpc.methods.simulation import aliased
 from fwi_hpc.processing import wavelets
@@ -26,8 +27,8 @@ class Setup:
     wavelet: Wavelet
     period: float
     """The band's dominant period."""
-    plan: twoway.Plan
-    medium: twoway.Medium
+    propagator: Propagator
+    medium: Medium
     """The cycle's first model."""
     lags: Lags | None
     """The taps of the filter that turns the wavelet into the estimated one."""
@@ -38,18 +39,17 @@ class Setup:
 
     @staticmethod
     def of(context: Context, settings: CycleSettings, model: Model) -> "Setup":
-        epsilon = getattr(settings, "invert_epsilon", False)
-        return _setup(context, settings.modelled_band, settings.max_time, model, epsilon)
+        band, unknowns = settings.modelled_band, settings.unknowns
+        return context.once(_setup, band, settings.max_time, model, unknowns)
 
     def resolved(self, shot: Shot) -> Array:
         """Which receivers lie outside the source's near field."""
-        mesh = self.plan.scheme.mesh
-        cells = (shot.receivers - shot.source) / (mesh.x.spacing, mesh.z.spacing)
-        return np.hypot(*cells.T) >= _NEAR_FIELD
+        cells = (shot.receivers - shot.source) / self.propagator.spacing
+        return np.hypot.reduce(cells, axis=1) >= _NEAR_FIELD
 
     def observed(self, traces: Array) -> Array:
         """Recorded traces, in the band and on the axis of the modelled ones."""
-        dt, highest = self.recorded.dt, self.plan.scheme.clock.highest
+        dt, highest = self.recorded.dt, self.propagator.highest
         return self.thinned(band_pass(band_pass(traces, dt, self.band), dt, (0, 1.5 * highest)))
 
     def thinned(self, samples: Array) -> Array:
@@ -67,9 +67,12 @@ class Setup:
         )
 
 
-@lru_cache(maxsize=1)
 def _setup(
-    context: Context, band: Band | None, max_time: float | None, model: Model, epsilon: bool
+    context: Context,
+    band: Band | None,
+    max_time: float | None,
+    model: Model,
+    unknowns: tuple[str, ...],
 ) -> Setup:
     recorded = context.survey.time
     wavelet = _in_band(context.wavelet, band, recorded)
@@ -90,16 +93,17 @@ def _setup(
     samples = int((end - recorded.start) / dt + 1e-6) + 1 + sum(margins)
     time = TimeAxis(dt, samples, recorded.start - margins[0] * dt)
     survey, solver = replace(context.survey, time=time), context.solver
-    limits = context.vp_bounds[1], context.team.memory, epsilon
+    limits: dict[str, Any] = {"vp_max": context.vp_bounds[1], "memory": context.team.memory}
     try:
-        plan = twoway.plan(model, wavelet, survey, solver, *limits)
-    except twoway.UnstableStep as error:
+        propagator = engines.plan(model, wavelet, survey, solver, unknowns=unknowns, **limits)
+    except UnstableStep as error:
         if model is context.start:
             raise
         log.warning(f"This cycle chooses its own time step, since in the updated model {error}.")
         solver = solver.model_copy(update={"time_step": None})
-        plan = twoway.plan(model, wavelet, survey, solver, *limits)
-    return Setup(band, wavelet, period, plan, plan.medium(model), lags, recorded, time, margins)
+        propagator = engines.plan(model, wavelet, survey, solver, unknowns=unknowns, **limits)
+    medium = propagator.prepare(model)
+    return Setup(band, wavelet, period, propagator, medium, lags, recorded, time, margins)
 
 
 def _in_band(wavelet: Wavelet, band: Band | None, recorded: TimeAxis) -> Wavelet:

@@ -7,7 +7,8 @@ from numba import njit
 from scipy import ndimage
 
 from fwi_hpc.domain import Array, Model
-from fwi_hpc.methods.parameters import Bounds, Pair, Velocity, denser
+from fwi_hpc.engines.base import Fields
+from fwi_hpc.methods.parameters import Bounds, Velocity, denser
 
 _kernel = njit(cache=True, error_model="numpy", fastmath={"contract", "arcp"})
 
@@ -41,9 +42,9 @@ class InPseudoTime:
 
 
 class UnderReflectors:
-    """Two earths with the same velocity: the smooth one, and the one with the reflectors."""
+    """Two models with the same velocity: the smooth one, and the one with the reflectors."""
 
-    varies_density = True
+    varies = ("vp", "rho")
 
     def __init__(self, smooth: Model, reflectors: InDepth | InPseudoTime) -> None:
         self._smooth = Velocity(smooth, power=-1.0)
@@ -57,18 +58,20 @@ class UnderReflectors:
     def vp(self, x: Array) -> Array:
         return x
 
-    def earths(self, x: Array) -> list[Model]:
-        (smooth,) = self._smooth.earths(x)
+    def models(self, x: Array) -> list[Model]:
+        (smooth,) = self._smooth.models(x)
         reflectivity, slope = self._reflectors.at(x)
         self._latest = x, slope
         return [smooth, denser(smooth, reflectivity)]
 
-    def push(self, x: Array, dx: Array) -> list[Pair]:
+    def jvp(self, x: Array, dx: Array) -> list[Fields]:
+        """With ρ = I₀ exp R(τ) / v and τ = ∫ dz / v, δρ / ρ = R′ δτ − δv / v."""
         moved = self._slope(x) * _integral(-dx / x**2, self._dz)
-        return [(dx, -dx / x), (dx, moved - dx / x)]
+        return [{"vp": dx, "rho": -dx / x}, {"vp": dx, "rho": moved - dx / x}]
 
-    def pull(self, x: Array, gradients: Sequence[Pair]) -> Array:
-        return _pulled(x, self._slope(x), self._dz, *gradients)
+    def vjp(self, x: Array, gradients: Sequence[Fields]) -> Array:
+        smooth, rough = ((by["vp"], by["rho"]) for by in gradients)
+        return _transposed(x, self._slope(x), self._dz, smooth, rough)
 
     def _slope(self, x: Array) -> Array:
         if self._latest and self._latest[0] is x:
@@ -125,8 +128,10 @@ def _in_depth(spline: Array, step: float, vp: Array, dz: float, free: Array) -> 
 
 
 @_kernel
-def _pulled(vp: Array, slope: Array, dz: float, smooth: Pair, rough: Pair) -> Array:
-    """The transpose of `UnderReflectors.push`. A cell's velocity moves all reflectors below it."""
+def _transposed(
+    vp: Array, slope: Array, dz: float, smooth: tuple[Array, Array], rough: tuple[Array, Array]
+) -> Array:
+    """The transpose of `UnderReflectors.jvp`. A cell's velocity moves all reflectors below it."""
     gradient = np.empty(vp.shape)
     (smooth_vp, smooth_rho), (rough_vp, rough_rho) = smooth, rough
     for i in range(len(vp)):

@@ -1,4 +1,8 @@
-"""Impedance waveform inversion (Zhou et al. 2015): short-offset reflections at fixed velocity."""
+"""Impedance waveform inversion (Zhou et al. 2015): short-offset reflections at fixed velocity.
+
+It minimises ½ ‖Wr (d(I) − obs)‖² over the impedance I, their eq. 10: a least-squares RTM that
+models its data in full.
+"""
 
 from dataclasses import replace
 from typing import ClassVar, Literal
@@ -8,16 +12,17 @@ from pydantic import Field, PositiveFloat
 
 from fwi_hpc.domain import Array, Model, State
 from fwi_hpc.methods.base import Context, Cycle, Method, MisfitFunction, Outcome
-from fwi_hpc.methods.descent import descend, ended_early
-from fwi_hpc.methods.descent_settings import Sigma
+from fwi_hpc.methods.descent import Sigma, descend, ended_early
+from fwi_hpc.methods.objective import (
+    Objective,
+    Setup,
+    ShotMisfit,
+    Term,
+    WaveformSettings,
+    planning,
+    separate_with_source,
+)
 from fwi_hpc.methods.parameters import Reflectivity
-from fwi_hpc.methods.waveform import planning
-from fwi_hpc.methods.waveform.fitting import Fitting
-from fwi_hpc.methods.waveform.separating import separate_with_source
-from fwi_hpc.methods.waveform.settings import WaveformSettings
-from fwi_hpc.methods.waveform.setup import Setup
-from fwi_hpc.methods.waveform.shots import ShotWork
-from fwi_hpc.methods.waveform.terms import Term
 from fwi_hpc.processing.windows import Window
 
 
@@ -53,32 +58,32 @@ def images(smooth: Model, reflectivity: Array) -> dict[str, Array]:
     return {"impedance": impedance, "relative_impedance": reflectivity}
 
 
-def _fitting(context: Context, settings: IpwiSettings, unknown: Reflectivity) -> Fitting:
+def _objective(context: Context, settings: IpwiSettings, unknown: Reflectivity) -> Objective:
     model = unknown.model
     setup = Setup.of(context, settings, model)
-    divide, held = separate_with_source(
+    separator, source_filter = separate_with_source(
         context, setup, model, Term("all", Window(), settings.misfit)
     )
-    work = ShotWork(setup, (reflections(context, settings, setup),), divide)
-    return Fitting(context, work, unknown, held)
+    shots = ShotMisfit(setup, (reflections(context, settings, setup),), separator)
+    return Objective(context, shots, unknown, source_filter)
 
 
 def _cycle(context: Context, settings: IpwiSettings, model: Model, state: State) -> Cycle:
     """Later cycles refine the first one's image. Later stages get the model without it."""
     unknown = Reflectivity(model, state.get("carry", {}).get("reflectivity", 0.0))
-    fitting = _fitting(context, settings, unknown)
-    x = yield from descend(fitting, settings, "impedance", state)
+    objective = _objective(context, settings, unknown)
+    x = yield from descend(objective, settings, "impedance", state)
     carry = {"reflectivity": x / unknown.scale}
-    return Outcome(model, images(model, **carry), fitting.wavelets(x), carry, ended_early(state))
+    return Outcome(model, images(model, **carry), objective.wavelets(x), carry, ended_early(state))
 
 
-def _objective(context: Context, settings: IpwiSettings, model: Model) -> MisfitFunction:
+def _misfit(context: Context, settings: IpwiSettings, model: Model) -> MisfitFunction:
     """The velocity acts only through the impedance, which is it times the model's density."""
     unknown = Reflectivity(model)
-    fitting = _fitting(context, settings, unknown)
+    objective = _objective(context, settings, unknown)
 
     def misfit(vp: Array) -> tuple[float, Array]:
-        evaluation = fitting.evaluate(unknown.scale * np.log(vp / model.vp))
+        evaluation = objective.evaluate(unknown.scale * np.log(vp / model.vp))
         return evaluation.value, evaluation.gradient * unknown.scale / vp
 
     return misfit
@@ -94,6 +99,6 @@ IPWI = Method(
     cycle=_cycle,
     iterations=lambda settings: settings.iterations,
     check=check,
-    objective=_objective,
+    objective=_misfit,
     cost=planning.cost,
 )

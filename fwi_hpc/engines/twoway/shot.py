@@ -4,8 +4,8 @@ The discrete wave equation is symmetric, absorbing layers included. So the adjoi
 same kernel run on the residuals reversed in time, and the gradient is exact.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,7 @@ from fwi_hpc.engines.twoway.field import (
     planes,
     state_size,
 )
-from fwi_hpc.engines.twoway.medium import Medium
+from fwi_hpc.engines.twoway.medium import AcousticMedium
 from fwi_hpc.engines.twoway.points import Points, no_taps
 from fwi_hpc.engines.twoway.reach import Reach
 from fwi_hpc.engines.twoway.rock import Halo, Rock
@@ -33,32 +33,30 @@ from fwi_hpc.parallel import Patch
 
 
 @dataclass(frozen=True)
-class Experiment:
+class AcousticShot:
     scheme: Scheme
-    medium: Medium
+    medium: AcousticMedium
     source: Points
     receivers: Points
     reach: Reach
     threads: int
     memory: float
     halo: Halo | None = None
-    strained: bool = False
-    """Whether the gradient covers epsilon."""
+    unknowns: frozenset[str] = frozenset()
+    """The properties whose gradients its snapshots must serve."""
 
-    def simulate(self) -> Array:
-        """The shot's traces."""
+    def forward(self) -> Array:
         taps = self.listeners()
         self.fired(taps).advance(self.intervals)
         return self.traces(taps)
 
-    def forward(self, share: float = 1.0) -> "Wavefield":
-        """The traces, with what their gradient needs kept in this share of the memory."""
-        return Wavefield(self, self.segments(share))
+    def linearize(self, unknowns: Collection[str], share: float = 1.0) -> "Wavefield":
+        shot = replace(self, unknowns=frozenset(unknowns))
+        return Wavefield(shot, shot.segments(share))
 
-    def born(self, change: Mapping[str, Array]) -> Array:
-        """How the traces change, to first order, for a `Plan.change` of the medium."""
+    def born(self, scatterers: Mapping[str, Array]) -> Array:
         window, taps = self.reach.window, self.listeners()
-        parts = {name: values[window] for name, values in change.items()}
+        parts = {name: values[window] for name, values in scatterers.items()}
         if self.rock and "anellipticity" in parts:
             parts |= self.rock.change(parts["anellipticity"])
         images = Images(*(flat(parts[name]) if name in parts else EMPTY for name in Images._fields))
@@ -70,11 +68,20 @@ class Experiment:
             scattered.advance(segment, snapshots.RADIATE, sources)
         return self.traces(taps) * self.scheme.clock.interval
 
-    def illumination(self) -> Patch:
-        """The energy of the source's field in each cell of the mesh."""
-        images = self.blank_images(density=False)
+    def illumination(self, weight: Callable[[Array, Array], Array] | None = None) -> Patch:
+        images, mesh = self.blank_images(()), self.scheme.mesh
         self.fired().advance(self.intervals, snapshots.ILLUMINATE, images=images)
-        return self.patch(images.modulus, self.strength**2)
+        energy = self.patch(images.modulus, self.strength**2)
+        if weight:
+            columns = np.arange(mesh.x.size)[self.reach.window, None] - self.source.columns
+            rows = np.arange(mesh.z.size) - self.source.rows
+            energy.values[:] *= weight(columns * mesh.x.spacing, rows * mesh.z.spacing)
+        return energy
+
+    @property
+    def strained(self) -> bool:
+        """The gradient by epsilon needs the horizontal strain beside the two stresses."""
+        return "epsilon" in self.unknowns
 
     @cached_property
     def rock(self) -> Rock | None:
@@ -138,8 +145,9 @@ class Experiment:
             raise FloatingPointError("the wavefield turned non-finite")
         return traces
 
-    def blank_images(self, density: bool, anisotropy: bool = False) -> Images:
+    def blank_images(self, unknowns: Collection[str]) -> Images:
         size = plane_size(self.scheme, self.reach)
+        density, anisotropy = "rho" in unknowns, "epsilon" in unknowns
         wanted = True, density, density, anisotropy, anisotropy
         return Images(*(aligned_zeros(size * each) for each in wanted))
 
@@ -152,30 +160,30 @@ class Experiment:
 class Wavefield:
     """The source's field, kept at the snapshots. What does not fit is computed a second time."""
 
-    def __init__(self, experiment: Experiment, segments: list[range]) -> None:
-        self._experiment, self._segments, self._state = experiment, segments, experiment.state_size
-        ends = (n * self._state + experiment.size(segment) for n, segment in enumerate(segments))
+    def __init__(self, shot: AcousticShot, segments: list[range]) -> None:
+        self._shot, self._segments, self._state = shot, segments, shot.state_size
+        ends = (n * self._state + shot.size(segment) for n, segment in enumerate(segments))
         self._room = storage.borrow(self, max(ends))
-        taps = experiment.listeners()
+        taps = shot.listeners()
         self._run_through(taps)
-        self.traces = experiment.traces(taps)
+        self.traces = shot.traces(taps)
 
-    def adjoint(self, residuals: Array, density: bool = False) -> dict[str, Patch]:
-        """The images of a misfit's derivative with respect to the traces, for `Plan.gradient`."""
-        experiment = self._experiment
-        field, unit = experiment.returned(residuals)
-        images = experiment.blank_images(density, experiment.strained)
+    def adjoint(self, residuals: Array) -> dict[str, Patch]:
+        """The images of a misfit's derivative with respect to the traces, for `Propagator.vjp`."""
+        shot = self._shot
+        field, unit = shot.returned(residuals)
+        images = shot.blank_images(shot.unknowns)
         for n, segment in reversed(list(enumerate(self._segments))):
             field.advance(segment, snapshots.CORRELATE, self._snapshots(n), images)
-        scale = unit * experiment.strength * experiment.scheme.clock.interval
+        scale = unit * shot.strength * shot.scheme.clock.interval
         named = {name: image for name, image in images._asdict().items() if image.size}
-        if experiment.rock and experiment.strained:
-            named["anellipticity"] = experiment.rock.image(named.pop("nmo"), named["anellipticity"])
-        return {name: experiment.patch(image, scale) for name, image in named.items()}
+        if shot.rock and shot.strained:
+            named["anellipticity"] = shot.rock.image(named.pop("nmo"), named["anellipticity"])
+        return {name: shot.patch(image, scale) for name, image in named.items()}
 
     def _run_through(self, taps: Taps | None) -> None:
         """Saves a state before every segment but the first, and keeps the last one's snapshots."""
-        field = self._experiment.fired(taps, self._experiment.strained)
+        field = self._shot.fired(taps, self._shot.strained)
         for n, segment in enumerate(self._segments[:-1]):
             field.advance(segment)
             self._saved(n)[:] = field.state
@@ -186,14 +194,14 @@ class Wavefield:
         return self._room[n * self._state :][: self._state]
 
     def _kept(self, n: int) -> Array:
-        return self._room[n * self._state :][: self._experiment.size(self._segments[n])]
+        return self._room[n * self._state :][: self._shot.size(self._segments[n])]
 
     def _snapshots(self, n: int) -> Array:
         """They overwrite the states of the later segments, which the adjoint field has passed."""
         if n > self._held:
             self._run_through(None)
         if n < self._held:
-            field = self._experiment.fired(strained=self._experiment.strained)
+            field = self._shot.fired(strained=self._shot.strained)
             if n:
                 field.state[:] = self._saved(n - 1)
             field.advance(self._segments[n], snapshots.KEEP, self._kept(n))

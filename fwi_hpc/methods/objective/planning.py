@@ -3,13 +3,12 @@
 import numpy as np
 
 from fwi_hpc.domain import InputError
+from fwi_hpc.engines.base import Cost
 from fwi_hpc.methods.base import Context
-from fwi_hpc.methods.cost import Cost, twoway_cost
 from fwi_hpc.methods.descent import updated_cells
-from fwi_hpc.methods.durations import check_durations
-from fwi_hpc.methods.waveform.settings import WaveformSettings
-from fwi_hpc.methods.waveform.setup import Setup
-from fwi_hpc.methods.waveform.terms import Term
+from fwi_hpc.methods.objective.comparison import Term
+from fwi_hpc.methods.objective.settings import WaveformSettings
+from fwi_hpc.methods.objective.setup import Setup
 
 _NAMES = {"all": "traces", "early": "early arrivals", "reflections": "reflections"}
 # Gradients in one iteration: the line search tries a second step now and then.
@@ -17,19 +16,18 @@ _TRIALS = {"lbfgs": 1.15, "cg": 2.0, "newton": 1.15}
 
 
 def check(context: Context, settings: WaveformSettings, terms: tuple[Term, ...]) -> str:
-    check_durations(context, settings, "max_shift")
+    context.check_durations(settings, "max_shift")
     updated_cells(context, settings)
     setup = Setup.of(context, settings, context.start)
     for term in terms:
         check_window(context, setup, term)
-    highest = setup.plan.scheme.clock.highest
+    highest = setup.propagator.highest
     if max(settings.frequencies or [0]) > highest:
         raise InputError(
             f"`frequencies` go above {highest:.3g} Hz, where the wavelet ends; lower them"
         )
-    longest = max(context.survey.shots, key=lambda shot: shot.offsets.max())
-    setup.plan.fire(setup.medium, longest).segments(1 / len(terms[0].earths))
-    return str(setup.plan.scheme)
+    setup.propagator.check_memory(setup.medium, context.survey, len(terms[0].signs))
+    return str(setup.propagator)
 
 
 def check_window(context: Context, setup: Setup, term: Term) -> None:
@@ -46,7 +44,7 @@ def check_window(context: Context, setup: Setup, term: Term) -> None:
     if term.part != "reflections" and not np.concatenate([*map(setup.resolved, shots)])[held].any():
         raise InputError(
             f"all {name} within the offset limits lie too near the source for this band's cells "
-            f"of {setup.plan.scheme.mesh.x.spacing:.3g} m; widen the limits or the `band`"
+            f"of {setup.propagator.spacing[0]:.3g} m; widen the limits or the `band`"
         )
     separation = context.separation
     if term.part == "all" or not separation or not (separation.offsets or separation.delay):
@@ -62,8 +60,8 @@ def check_window(context: Context, setup: Setup, term: Term) -> None:
         raise InputError(f"[separation] leaves no early arrivals: they end at {line.max():g} s")
 
 
-def cost(context: Context, settings: WaveformSettings, earths: int = 1) -> Cost:
+def cost(context: Context, settings: WaveformSettings, models: int = 1) -> Cost:
     products = 2 * settings.inner_iterations * (settings.optimizer == "newton")
     gradients = 1 + settings.iterations * (_TRIALS.get(settings.optimizer, 2.0) + products)
-    plan = Setup.of(context, settings, context.start).plan
-    return twoway_cost(plan, context.start, context.survey, earths * gradients, earths)
+    setup = Setup.of(context, settings, context.start)
+    return models * gradients * setup.propagator.cost(setup.medium, context.survey, models)

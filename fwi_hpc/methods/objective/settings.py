@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from fwi_hpc.methods.descent_settings import DescentSettings
-from fwi_hpc.methods.waveform.terms import Part, Term
+from fwi_hpc.methods.descent import DescentSettings
+from fwi_hpc.methods.objective.comparison import Part, Term
 from fwi_hpc.misfits import MISFITS
 from fwi_hpc.processing.filters import Band, band_gain
 from fwi_hpc.processing.windows import Window

@@ -1,19 +1,54 @@
-"""The misfit of the picks as a function of the velocity, over the team's shots."""
+"""The misfit of the picks as a function of the velocity: each shot's rays, and their sum."""
 
-import itertools
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fwi_hpc.domain import Array, Model
+from fwi_hpc.domain import Array, Gather, Model, Shot
+from fwi_hpc.engines.eikonal import Rays, trace
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.parameters import Velocity
-from fwi_hpc.methods.tomography import shots
 from fwi_hpc.methods.tomography.picks import Picks, Residuals, TimeMisfit
 from fwi_hpc.methods.tomography.settings import TomographySettings
 from fwi_hpc.optimize import Evaluation, Smoother
+from fwi_hpc.parallel import Patch, ShotCache, Versioned
 from fwi_hpc.processing.wavelets import mean_frequency
+
+
+@dataclass(frozen=True, eq=False)
+class ShotRays:
+    """A team's tasks. It keeps each shot's latest rays, since marching costs far more than using
+    them; rays that exceed their share of the memory are traced again, with the same result."""
+
+    model: Model
+    shots: Mapping[int, Shot]
+    bytes_per_shot: float
+    _kept: ShotCache[Rays] = field(default_factory=ShotCache)
+
+    def times(self, gather: Gather, vp: Versioned[Array]) -> Array:
+        return self._rays(gather, vp).times
+
+    def projected(self, gather: Gather, vp: Versioned[Array], slowness: Array) -> Array:
+        """The Jacobian times a change of slowness: its integral along each ray."""
+        rays = self._rays(gather, vp)
+        return rays.forward(slowness[rays.columns])
+
+    def back_projected(
+        self, gather: Gather, vp: Versioned[Array], values: Mapping[int, Array]
+    ) -> dict[str, Patch]:
+        rays = self._rays(gather, vp)
+        image = rays.adjoint(values[gather.shot.index])
+        return {"image": Patch(image, rays.columns.start, len(vp.value))}
+
+    def _rays(self, gather: Gather, vp: Versioned[Array]) -> Rays:
+        return self._kept.made_from(
+            gather,
+            vp,
+            lambda values: trace(replace(self.model, vp=values), self.shots[gather.shot.index]),
+            keep=lambda rays: rays.nbytes <= self.bytes_per_shot,
+        )
+
 
 #: The share of a rank's memory that rays may fill.
 MEMORY_SHARE = 0.4
@@ -21,8 +56,8 @@ MEMORY_SHARE = 0.4
 _PRECISION = 1 / 16
 
 
-class TimeFitting:
-    """A `Fittable`. The tolerance is set once, in the model that it is made with."""
+class TimeObjective:
+    """A `Minimizable`. The tolerance is set once, in the model that it is made with."""
 
     def __init__(self, context: Context, settings: TomographySettings, model: Model) -> None:
         self.context, self.parameters = context, Velocity(model)
@@ -31,8 +66,7 @@ class TimeFitting:
         self.picks = Picks.of(context, settings)
         picked, team = {shot.index: shot for shot in self.picks.shots}, context.team
         share = MEMORY_SHARE * team.memory / -(-len(picked) // team.size)
-        self._work = shots.RayWork(model, picked, share)
-        self._tags = itertools.count()
+        self._rays = ShotRays(model, picked, share)
         self._trace(model.vp)
 
         self.misfit = TimeMisfit(self.picks, settings.misfit, np.inf, settings.pick_delay)
@@ -45,7 +79,7 @@ class TimeFitting:
 
     def residuals(self, vp: Array) -> Residuals:
         """Makes `vp` the model along whose rays all projections run."""
-        if not np.array_equal(vp, self._tagged.vp):
+        if not np.array_equal(vp, self._vp.value):
             self._trace(vp)
             self._residuals = None
         self._residuals = self._residuals or self.misfit(self._times)
@@ -56,9 +90,9 @@ class TimeFitting:
         gradient = -self._back_projected(residuals.weights * residuals.seconds) / x**2
         return Evaluation(residuals.misfit, gradient)
 
-    def hessian(self, x: Array, vector: Array) -> Array:
+    def gauss_newton_product(self, x: Array, vector: Array) -> Array:
         residuals = self.residuals(x)
-        change = self._collected(shots.projected, vector / x**2)
+        change = self._collected(self._rays.projected, vector / x**2)
         return self._back_projected(self.misfit.curvature(residuals, change)) / x**2
 
     def hessian_diagonal(self) -> Array:
@@ -73,14 +107,13 @@ class TimeFitting:
         return np.maximum(self._back_projected(np.ones_like(self.residuals(vp).seconds)), 0)
 
     def _trace(self, vp: Array) -> None:
-        self._tagged = shots.Tagged(next(self._tags), vp.copy())
-        self._times = self._collected(shots.times)
+        self._vp = Versioned(vp.copy())
+        self._times = self._collected(self._rays.times)
 
-    def _collected(self, *job: Any) -> Array:
-        work = self._work
-        return np.concatenate(self.context.team.collect(work, self._tagged, *job, shots=work.shots))
+    def _collected(self, task: Callable[..., Array], *args: Array) -> Array:
+        team, picked = self.context.team, self._rays.shots
+        return np.concatenate(team.collect(task, self._vp, *args, shots=picked))
 
     def _back_projected(self, values: Array) -> Array:
-        job = shots.back_projected, self.picks.by_shot(values), len(self._tagged.vp)
-        work = self._work
-        return self.context.team.sum(work, self._tagged, *job, shots=work.shots)["image"]
+        team, rays, by_shot = self.context.team, self._rays, self.picks.by_shot(values)
+        return team.sum(rays.back_projected, self._vp, by_shot, shots=rays.shots)["image"]

@@ -7,12 +7,11 @@ import numpy as np
 
 from fwi_hpc.domain import Model, Wavelet
 from fwi_hpc.methods.base import Context
+from fwi_hpc.methods.objective.comparison import ArrivalSeparator, Term
+from fwi_hpc.methods.objective.setup import Setup
+from fwi_hpc.methods.objective.shots import KNOWN, ShotMisfit, SourceFilter
+from fwi_hpc.methods.objective.total import Objective
 from fwi_hpc.methods.parameters import Velocity
-from fwi_hpc.methods.waveform.fitting import Fitting
-from fwi_hpc.methods.waveform.setup import Setup
-from fwi_hpc.methods.waveform.shaping import KNOWN, Held
-from fwi_hpc.methods.waveform.shots import ShotWork
-from fwi_hpc.methods.waveform.terms import Divide, Term
 from fwi_hpc.processing import wavelets
 from fwi_hpc.processing.picking import onset
 from fwi_hpc.processing.windows import Separation, Window
@@ -24,40 +23,41 @@ _TAIL = 1.4
 _EVERYTHING = Term("all", Window())
 
 
-def separate(context: Context, setup: Setup, model: Model, arrivals: bool = False) -> Divide:
+def separate(
+    context: Context, setup: Setup, model: Model, arrivals: bool = False
+) -> ArrivalSeparator:
     """What [separation] leaves open is derived from the wavelet and the starting model.
 
     `arrivals` says that the first arrivals will be asked for, whatever the separation.
     """
     given = context.separation
     if given and (given.offsets or given.velocity) and not arrivals:
-        return Divide(given, context.start)
+        return ArrivalSeparator(given, context.start)
     return separate_with_source(context, setup, model)[0]
 
 
 def separate_with_source(
     context: Context, setup: Setup, model: Model, term: Term = _EVERYTHING
-) -> tuple[Divide, Held]:
+) -> tuple[ArrivalSeparator, SourceFilter]:
     """The separation, and the wavelet's filters as they are before there are reflectors.
 
     The term must span the whole trace. Early arrivals alone would leave the filter free to put
     copies of the direct wave among the reflections.
     """
     separation, wavelet = context.separation or Separation(), setup.wavelet
-    held: Held = KNOWN
+    source_filter = KNOWN
     if context.estimation:
-        fitting = Fitting(context, ShotWork(setup, (term,)), Velocity(model))
-        held = fitting.estimate(model.vp)
-        found = replace(fitting, held=held).wavelets(model.vp)
+        objective = Objective(context, ShotMisfit(setup, (term,)), Velocity(model))
+        source_filter = objective.estimate(model.vp)
+        found = replace(objective, source_filter=source_filter).wavelets(model.vp)
         live = sorted((each for each in found if each.samples.any()), key=wavelets.peak_time)
         wavelet = live[len(live) // 2] if live else wavelet
     if not (separation.offsets or separation.delay or separation.velocity):
         line = _behind_direct_wave(context, wavelet)
         log.info("Derived [separation]: " + ", ".join(f"{k} = {list(v)}" for k, v in line.items()))
         separation = separation.model_copy(update=line)
-    return Divide(
-        separation, context.start, onset(wavelet if setup.lags else context.wavelet)
-    ), held
+    begins = onset(wavelet if setup.lags else context.wavelet)
+    return ArrivalSeparator(separation, context.start, begins), source_filter
 
 
 def _behind_direct_wave(context: Context, wavelet: Wavelet) -> dict[str, tuple[float, ...]]:

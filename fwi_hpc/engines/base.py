@@ -1,0 +1,191 @@
+"""All that methods know of a wave engine.
+
+With m the model and F(m) one shot's traces, the Jacobian J = ∂F/∂m comes in two factors:
+
+    J δm = shot.born(propagator.jvp(medium, δm))
+    Jᵀ r = propagator.vjp(medium, shot.linearize(names).adjoint(r))
+
+The shot's factor runs on the rank that owns the shot, on the engine's own grid. The propagator's
+factor is the same for all shots, so rank 0 applies it once, to the sum of their images.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from fwi_hpc.domain import Array, Grid, InputError, Model, Shot, Survey, Wavelet
+from fwi_hpc.engines.settings import SolverSettings
+from fwi_hpc.parallel import Patch
+
+#: Arrays on the model's grid, named after the properties of `Model` and in their units.
+Fields: TypeAlias = dict[str, Array]
+#: A model, and a small change of it, in the engine's own form. Both can be sent to other ranks.
+Medium: TypeAlias = Any
+Scatterers: TypeAlias = Any
+
+
+class UnstableStep(InputError):
+    """`solver.time_step` breaks the CFL condition in this model."""
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    """On one rank that works through all the shots."""
+    memory: float
+    """The most bytes that a rank holds for wavefields."""
+
+    def __add__(self, other: "Cost") -> "Cost":
+        """One piece of work after the other."""
+        return Cost(self.seconds + other.seconds, max(self.memory, other.memory))
+
+    def __rmul__(self, times: float) -> "Cost":
+        return Cost(times * self.seconds, self.memory)
+
+
+class Linearization(Protocol):
+    """A shot's traces, with as much of its wavefield as the adjoint-state method needs."""
+
+    @property
+    def traces(self) -> Array: ...
+
+    def adjoint(self, residuals: Array) -> dict[str, Patch]:
+        """Propagates (receiver, time) residuals back, and applies the imaging condition."""
+
+
+class ShotOperator(Protocol):
+    """One shot in one medium. Traces are float32 (receiver, time), on the survey's time axis."""
+
+    def forward(self) -> Array:
+        """F(m)"""
+
+    def linearize(self, unknowns: Collection[str], share: float = 1.0) -> Linearization:
+        """F(m), ready for gradients by these properties. It may fill this share of the memory."""
+
+    def born(self, scatterers: Scatterers) -> Array:
+        """J δm, the singly scattered traces."""
+
+    def illumination(self, weight: Callable[[Array, Array], Array] | None = None) -> Patch:
+        """Σₜ p² of the source's field, times a weight by the distance (m) aside and below it."""
+
+
+class Propagator(Protocol):
+    """One band's discretisation, for any shot of the survey in any model on the same grid."""
+
+    @property
+    def highest(self) -> float:
+        """The highest frequency (Hz) that it carries."""
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """Its own cells (m), along each axis."""
+
+    @property
+    def vp_limit(self) -> float:
+        """The highest velocity that a given time step allows, where that is a constraint."""
+
+    def __str__(self) -> str:
+        """The band, grid and steps, for the log."""
+
+    def prepare(self, model: Model) -> Medium:
+        """Raises `Infeasible` for a model in which the scheme would be unstable."""
+
+    def shot(self, medium: Medium, shot: Shot) -> ShotOperator: ...
+
+    def jvp(self, medium: Medium, change: Fields) -> Scatterers:
+        """For `ShotOperator.born`. Like `vjp`, it runs on the rank that prepared the medium."""
+
+    def vjp(self, medium: Medium, images: Mapping[str, Array]) -> Fields:
+        """The gradient by each property that the summed images cover, with the others held."""
+
+    def on_grid(self, illumination: Array) -> Array:
+        """Interpolates from its own cells to the model's grid."""
+
+    def check_memory(self, medium: Medium, survey: Survey, wavefields: int = 1) -> None:
+        """Raises `InputError` unless a rank can linearize a shot in so many media at once."""
+
+    def cost(self, medium: Medium, survey: Survey, wavefields: int = 1) -> Cost:
+        """Of one forward and one adjoint propagation of every shot, timed on this machine."""
+
+
+@dataclass(frozen=True)
+class Engine:
+    """A row of the table of engines. What it does not list is refused before a run begins."""
+
+    name: str
+    plan: Callable[..., Any]
+    """Makes a `Propagator` from the arguments of `propagator`."""
+    dimensions: tuple[int, ...]
+    properties: tuple[str, ...]
+    """Those of `Model` that it models."""
+    unknowns: tuple[str, ...]
+    """Those that it has a Jacobian for. With none, it offers only `prepare` and `forward`."""
+    sources: tuple[str, ...] = ("pressure",)
+    sensors: tuple[str, ...] = ("pressure",)
+    surfaces: tuple[str, ...] = ("absorbing", "free surface")
+
+    def propagator(
+        self,
+        model: Model,
+        wavelet: Wavelet,
+        survey: Survey,
+        solver: SolverSettings,
+        *,
+        unknowns: Collection[str] = (),
+        vp_max: float = 0.0,
+        memory: float = np.inf,
+    ) -> Propagator:
+        """For the wavelet's band, on a rank with `memory` bytes.
+
+        It serves models that differ from this one in the `unknowns`, with velocities to `vp_max`.
+        """
+        self.require(model, survey, solver, unknowns)
+        return self.plan(model, wavelet, survey, solver, frozenset(unknowns), vp_max, memory)
+
+    def require(
+        self, model: Model, survey: Survey, solver: SolverSettings, unknowns: Collection[str] = ()
+    ) -> None:
+        user, shots = f"the {self.name} engine", survey.shots
+        model.require_only(self.properties, user)
+        axes = {len(model.grid.shape), *(len(shot.source) for shot in shots)}
+        needs: list[tuple[str, Collection[Any], Collection[Any]]] = [
+            ("model {} dimensions", axes, self.dimensions),
+            ("invert for {}", unknowns, self.unknowns),
+            ("model a {} source", {shot.source_kind for shot in shots}, self.sources),
+            ("model {} sensors", {shot.sensor for shot in shots}, self.sensors),
+            ("model the top as {}", {solver.surface}, self.surfaces),
+        ]
+        for action, wanted, offered in needs:
+            if missing := sorted(set(wanted) - set(offered)):
+                others = " or ".join(map(str, offered)) or "none"
+                raise InputError(f"{user} cannot {action.format(missing[0])}; it offers {others}")
+
+
+def check_positions(grid: Grid, survey: Survey, free_surface: bool) -> None:
+    """Sources and receivers must lie in the model, and below a free surface."""
+    if free_surface and grid.origin[-1] < 0:
+        raise InputError(
+            f"the model begins at z = {grid.origin[-1]:g} m, above the free surface at z = 0; "
+            "change model.origin or solver.free_surface"
+        )
+    names = [*"xy"[: len(grid.shape) - 1], "z"]
+    low, high = np.array([axis[[0, -1]] for axis in grid.axes]).T
+    low[-1] = 0 if free_surface else low[-1]
+    slack = 1e-3 * np.array(grid.spacing)
+    for shot in survey.shots:
+        for kind, points in ("the source", np.array([shot.source])), ("a receiver", shot.receivers):
+            outside = ((points < low - slack) | (points > high + slack)).any(axis=1)
+            if outside.any():
+                place = ", ".join(map("{} = {:g} m".format, names, points[outside][0]))
+                spans = " and ".join(map("{} = {:g} to {:g} m".format, names, low, high))
+                raise InputError(
+                    f"{kind} of shot {shot.number} at {place} lies outside the model, which spans "
+                    f"{spans}; check model.spacing, model.origin and the geometry"
+                )
+            if free_surface and (points[:, -1] < slack[-1]).any():
+                raise InputError(
+                    f"{kind} of shot {shot.number} lies on the free surface, where the pressure "
+                    "is always zero; give its depth, or set solver.free_surface = false"
+                )

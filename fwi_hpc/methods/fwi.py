@@ -1,0 +1,82 @@
+"""Full waveform inversion: all arrivals, fitted by one model."""
+
+from typing import Literal
+
+from pydantic import NonNegativeInt
+
+from fwi_hpc.domain import Array, Model, State
+from fwi_hpc.methods.base import Context, Cycle, Method, MisfitFunction, Outcome
+from fwi_hpc.methods.descent import descend, ended_early
+from fwi_hpc.methods.objective import (
+    Objective,
+    Setup,
+    ShotMisfit,
+    Term,
+    WaveformSettings,
+    planning,
+    separate,
+)
+from fwi_hpc.methods.parameters import PARAMETERS, Anellipticity, Parameters, Stacked
+
+
+class FwiSettings(WaveformSettings):
+    """Full waveform inversion: fits all arrivals, from a start within half a cycle."""
+
+    iterations: NonNegativeInt = 20
+    """Model updates in each cycle."""
+    parameters: Literal["vp", "vp-gardner", "vp-rho", "vp-impedance"] = "vp"
+    """Velocity with density fixed, tied to it by Gardner's law, or inverted too; or velocity and
+    impedance."""
+    invert_epsilon: bool = False
+    """Update Thomsen's epsilon too, at fixed delta."""
+    arrivals: Literal["all", "early"] = "all"
+    """`early` fits only what comes before [separation]."""
+
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        return super().unknowns + ("epsilon",) * self.invert_epsilon
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (self.term(self.arrivals),)
+
+
+def _objective(
+    context: Context, settings: FwiSettings, model: Model, parameters: Parameters
+) -> Objective:
+    setup = Setup.of(context, settings, model)
+    timed = settings.arrivals == "early" or settings.damping
+    separator = separate(context, setup, model, bool(settings.damping)) if timed else None
+    shots = ShotMisfit(setup, settings.terms, separator)
+    return Objective(context, shots, parameters).with_source()
+
+
+def _cycle(context: Context, settings: FwiSettings, model: Model, state: State) -> Cycle:
+    objective = _objective(context, settings, model, PARAMETERS[settings.parameters](model))
+    if settings.invert_epsilon:
+        objective = objective.including(Anellipticity)
+    x = yield from descend(objective, settings, "velocity", state)
+    (model,) = objective.parameters.models(x)
+    images: dict[str, Array] = {}
+    if "rho" in objective.parameters.varies:
+        images |= {"rho": model.rho, "impedance": model.impedance}
+    if settings.invert_epsilon:
+        images["epsilon"] = model.thomsen[0]
+    return Outcome(model, images, objective.wavelets(x), ended_early=ended_early(state))
+
+
+def _misfit(context: Context, settings: FwiSettings, model: Model) -> MisfitFunction:
+    """Of two unknowns, the second is held."""
+    parameters = PARAMETERS[settings.parameters](model)
+    velocity = parameters.others if isinstance(parameters, Stacked) else parameters
+    return _objective(context, settings, model, velocity).function()
+
+
+FWI = Method(
+    settings=FwiSettings,
+    cycle=_cycle,
+    iterations=lambda settings: settings.iterations,
+    check=lambda context, settings: planning.check(context, settings, settings.terms),
+    objective=_misfit,
+    cost=planning.cost,
+)

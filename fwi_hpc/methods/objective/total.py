@@ -1,0 +1,140 @@
+"""The misfit as a function of the unknowns, summed over the team's shots."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fwi_hpc.domain import Array, Model, Wavelet
+from fwi_hpc.engines.base import Fields, Medium, Propagator
+from fwi_hpc.methods.base import Context, MisfitFunction
+from fwi_hpc.methods.objective.shots import KNOWN, ShotMisfit, SourceFilter, images_of
+from fwi_hpc.methods.parameters import Anellipticity, Parameters, Reflectivity, Stacked
+from fwi_hpc.optimize import Evaluation
+from fwi_hpc.parallel import Versioned
+from fwi_hpc.processing import source
+from fwi_hpc.processing.matching import Filter
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """Values are sums over the samples times their interval, so thinning does not change them."""
+
+    context: Context
+    shots: ShotMisfit
+    parameters: Parameters
+    source_filter: SourceFilter | None = KNOWN
+    """None to estimate it for every model."""
+
+    @property
+    def propagator(self) -> Propagator:
+        return self.shots.setup.propagator
+
+    @property
+    def period(self) -> float:
+        return self.shots.setup.period
+
+    @property
+    def vp_bounds(self) -> tuple[float, float]:
+        """Cells that a given time step holds back must not stall the others."""
+        low, high = self.context.vp_bounds
+        return low, min(high, self.propagator.vp_limit)
+
+    def with_source(self) -> "Objective":
+        """With the wavelet estimated as often as [source] asks."""
+        estimation = self.context.estimation
+        if estimation is None:
+            return self
+        if estimation.every == "iteration":
+            return replace(self, source_filter=None)
+        return replace(self, source_filter=self.estimate(self.parameters.start))
+
+    def including(self, unknown: Callable[[Model], Reflectivity | Anellipticity]) -> "Objective":
+        """With one more unknown, which starts from the first model."""
+        first = self.parameters.models(self.parameters.start)[0]
+        return replace(self, parameters=Stacked(self.parameters, unknown(first)))
+
+    def evaluate(self, x: Array) -> Evaluation:
+        """The misfit and its gradient, which has the shape of x."""
+        models, media = self._prepared(x)
+        sums = self._sum(self.shots.gradient, media)
+        dt = self.shots.setup.time.dt
+        terms: dict[str, float] = {t.part: dt * float(sums[t.part]) for t in self.shots.terms}
+        gradient = self._vjp(x, models, media, sums)
+        return Evaluation(sum(terms.values()), gradient, terms if len(terms) > 1 else {})
+
+    def gauss_newton_product(self, x: Array, vector: Array) -> Array:
+        """Jᵀ J times the vector, with J the Jacobian of the weighted traces by x."""
+        models, media = self._prepared(x)
+        changes = map(_times_density, self.parameters.jvp(x, vector), models)
+        scatterers = list(map(self.propagator.jvp, media, changes))
+        sums = self._sum(self.shots.gauss_newton_product, media, scatterers)
+        return self._vjp(x, models, media, sums)
+
+    def function(self) -> MisfitFunction:
+        def misfit(x: Array) -> tuple[float, Array]:
+            evaluation = self.evaluate(x)
+            return evaluation.value, evaluation.gradient
+
+        return misfit
+
+    def sizes(self) -> dict[str, Array]:
+        """`ShotMisfit.sizes` at the start, for a wavelet that is held."""
+        media = self._prepared(self.parameters.start)[1]
+        return self.context.team.sum(self.shots.sizes, media, self.source_filter)
+
+    def hessian_diagonal(self) -> Array:
+        """The pseudo-Hessian at the start: the virtual sources' energy (Shin et al. 2001)."""
+        (model, *_), (medium, *_) = self._prepared(self.parameters.start)
+        energy = self.context.team.sum(self.shots.illumination, medium)["energy"]
+        return self.propagator.on_grid(energy) / (model.rho * model.vp**3) ** 2
+
+    def estimate(self, x: Array) -> SourceFilter:
+        """The filters that fit best at x, to be held."""
+        return self._fitted(self._prepared(x)[1]).frozen()
+
+    def wavelets(self, x: Array) -> tuple[Wavelet, ...]:
+        """The estimated wavelets that the misfit uses at x. A gather with no traces gets zeros."""
+        lags, given = self.shots.setup.lags, self.shots.setup.wavelet
+        if lags is None:
+            return ()
+        silent = Filter(lags, np.zeros(len(lags)))
+        filters = (self.source_filter or self.estimate(x)).filters
+        return tuple((each.filter if each else silent).shaped(given) for each in filters)
+
+    def _prepared(self, x: Array) -> tuple[list[Model], list[Medium]]:
+        models = self.parameters.models(x)
+        return models, [self.propagator.prepare(model) for model in models]
+
+    def _sum(self, task: Callable[..., Any], media: list[Medium], *more: Any) -> dict[str, Array]:
+        source_filter = self.source_filter
+        if source_filter is None and not self._per_gather:
+            source_filter = self._fitted(media)
+        return self.context.team.sum(task, media, self.parameters.varies, source_filter, *more)
+
+    def _vjp(
+        self, x: Array, models: Sequence[Model], media: Sequence[Medium], sums: dict[str, Array]
+    ) -> Array:
+        by_model = (self.propagator.vjp(m, images_of(sums, n)) for n, m in enumerate(media))
+        gradients = list(map(_times_density, by_model, models))
+        return self.shots.setup.time.dt * self.parameters.vjp(x, gradients)
+
+    def _fitted(self, media: list[Medium]) -> SourceFilter:
+        team, lags = self.context.team, self.shots.setup.lags
+        assert lags is not None
+        ask = self.shots.answer, Versioned(media)
+        if self._per_gather:
+            fits = team.collect(*ask, partial(source.fit_gather, lags))
+            return SourceFilter(tuple(fit or None for fit in fits))
+        return SourceFilter((source.fit_survey(lags, lambda question: team.sum(*ask, question)),))
+
+    @property
+    def _per_gather(self) -> bool:
+        return self.context.estimation is not None and self.context.estimation.per == "gather"
+
+
+def _times_density(fields: Fields, model: Model) -> Fields:
+    """Parameters deal in ln ρ, and engines in ρ. It takes changes one way, and gradients back."""
+    return fields | {"rho": fields["rho"] * model.rho} if "rho" in fields else fields
