@@ -10,7 +10,7 @@ import pytest
 import fwi_hpc
 from fwi_hpc.cli.app import execute
 from fwi_hpc.config import load
-from fwi_hpc.methods.tomography import fitting
+from fwi_hpc.methods.tomography import objective
 from fwi_hpc.processing.picking import onset
 from fwi_hpc.workflow.appraisal.fits import Appraisal
 from fwi_hpc.workflow.examples import channel
@@ -175,7 +175,7 @@ def test_ranks_restarts_and_memory_change_no_bit(line, tmp_path, monkeypatch):
     sets = [word for key in [*keys, "stage.0.iterations=2"] for word in ("--set", key)]
     done = launch([*mpich(2), *COMMAND, "run", line.config, "--out", tmp_path / "parts", *sets])
     assert done.returncode == 0, done.stderr
-    monkeypatch.setattr(fitting, "MEMORY_SHARE", 0)
+    monkeypatch.setattr(objective, "MEMORY_SHARE", 0)
     line.invert(tmp_path / "parts", *keys)
     assert history(tmp_path / "parts") == history(tmp_path / "whole")
     assert models(tmp_path / "parts") == models(tmp_path / "whole")
