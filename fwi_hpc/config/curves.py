@@ -9,18 +9,20 @@ from pydantic import Field
 from fwi_hpc import io
 from fwi_hpc.domain import Array, Grid, InputError
 from fwi_hpc.io.text import SHORT_TEXT
+from fwi_hpc.io.vocabulary import DEPTH, FLOOR, UNITS, VELOCITY, X
+from fwi_hpc.io.wells import is_sonic_log, read_well
 
 Pairs: TypeAlias = Annotated[tuple[tuple[float, float], ...], Field(min_length=1)]
 Curve: TypeAlias = float | Pairs | Path
 
-_DEPTH = ("depth", "z", "water_depth", "sea_floor")
-_VELOCITY = ("vp", "velocity", "v", "vel")
-_X = ("x", "distance", "position")
-
 
 def profile(given: Curve, unit: str | None) -> tuple[Array, Array]:
     """Depths and velocities, the latter in `unit` whichever unit a table's heading states."""
-    depths, vp = _read(given, "model.vp", _DEPTH, _VELOCITY, unit or "m/s")
+    if isinstance(given, Path) and is_sonic_log(given):
+        log = read_well(given)
+        logged = np.isfinite(log.vp)
+        return log.depth[logged], log.vp[logged] / UNITS["m/s"][unit or "m/s"]
+    depths, vp = _read(given, "model.vp", DEPTH, VELOCITY, unit or "m/s")
     if depths[0] < depths[-1] <= 0:
         key = given if isinstance(given, Path) else "model.vp"
         raise InputError(f"{key}: its depths are negative; give them positive down")
@@ -29,7 +31,7 @@ def profile(given: Curve, unit: str | None) -> tuple[Array, Array]:
 
 def horizon_depths(given: Curve, key: str, grid: Grid) -> Array:
     """For each x of the grid. It goes on level beyond its ends."""
-    x, depths = _read(given, key, _X, _DEPTH, "m")
+    x, depths = _read(given, key, X, DEPTH + FLOOR, "m")
     if depths.max() <= grid.z[0] or (len(x) > 1 and (x[0] > grid.x[-1] or x[-1] < grid.x[0])):
         raise InputError(
             f"{key}: it lies above or beside the model; give the model's x, and "

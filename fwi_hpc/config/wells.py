@@ -37,7 +37,7 @@ class WellSettings(Settings):
                 f"the well {self.file.name} at x = {self.x:g} m lies outside the model, which "
                 f"spans {grid.x[0]:g} to {grid.x[-1]:g} m; correct its `x`"
             )
-        log = read_well(self.file, self.curve, self.unit, self.depth_unit)
+        log = read_well(self.file, self.curve, self.unit, self.depth_unit, not self.elevation)
         depth = log.depth - self.elevation
         inside = (depth >= grid.z[0]) & (depth <= grid.z[-1])
         if np.isfinite(log.vp[inside]).sum() < 2:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fwi_hpc.domain import Array
+from fwi_hpc.domain.units import decimals
 from fwi_hpc.io.geometry_table import read_geometry
 from fwi_hpc.io.headers import Reading
 from fwi_hpc.io.line import along_line
@@ -32,9 +33,11 @@ def locate(
                     f"{name}: no header gives a {end} depth, so z = 0, where a free surface "
                     f"would silence them; set data.{end}_depth",
                 )
-        # To a tenth of a millimetre, so that equal positions are equal in any unit.
-        positions |= {f"{end}_x": x.round(4) + 0.0, f"{end}_z": z.round(4) + 0.0}
-    return positions
+        positions |= {f"{end}_x": x, f"{end}_z": z}
+    # Rounded far below any wavelength, so that equal positions are equal in any unit.
+    extents = [np.ptp(np.r_[positions[f"source_{a}"], positions[f"receiver_{a}"]]) for a in "xz"]
+    places = max(decimals(extents, 7), 4)
+    return {name: values.round(places) + 0.0 for name, values in positions.items()}
 
 
 def _along(columns: Columns, reading: Reading, name: str, findings: Findings) -> Array:

@@ -5,39 +5,19 @@ from pathlib import Path
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError
-from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Findings
+from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Findings, scaled
 from fwi_hpc.io.table import Table, read_table
-
-#: The names that a table's columns may have, here and in a table of picks.
-KEYS = {
-    "trace": ("trace", "trace_number", "tracl", "tracr"),
-    "shot": ("shot", "shot_number", "ffid", "fldr", "record"),
-    "channel": ("channel", "channel_number", "chan", "tracf"),
-}
-_PREFIXES = {
-    "source": ("source", "src", "shot", "s"),
-    "receiver": ("receiver", "rec", "group", "g", "r"),
-}
-_SUFFIXES = {
-    "x": ("x", "easting"),
-    "y": ("y", "northing"),
-    "depth": ("depth", "z"),
-    "elevation": ("elevation", "elev"),
-}
-POSITIONS = {
-    f"{end}_{axis}": [f"{prefix}_{suffix}" for prefix in _PREFIXES[end] for suffix in suffixes]
-    for end in ENDS
-    for axis, suffixes in _SUFFIXES.items()
-}
+from fwi_hpc.io.vocabulary import KEYS, POSITIONS, SCALARS
 
 
 def position_columns(table: Table) -> Columns:
     """The table's positions in metres, under the names that the headers' have."""
-    return {
-        key: table.column(*aliases, unit="m")
-        for key, aliases in POSITIONS.items()
-        if table.has(*aliases)
-    }
+    columns = {}
+    for key, aliases in POSITIONS.items():
+        if table.has(*aliases):
+            values, scalar = table.column(*aliases, unit="m"), SCALARS[key.partition("_")[2]]
+            columns[key] = scaled(values, table.column(scalar)) if table.has(scalar) else values
+    return columns
 
 
 def read_geometry(path: Path, columns: Columns, total: int, findings: Findings) -> Columns:
@@ -49,8 +29,7 @@ def read_geometry(path: Path, columns: Columns, total: int, findings: Findings) 
             f"{table.path}: no column gives a position; name them source_x, source_depth, "
             "receiver_x and receiver_depth, beside any of trace, shot and channel"
         )
-    known = {a.replace("_", "") for aliases in (KEYS | POSITIONS).values() for a in aliases}
-    if unused := [name for name in table.names if name and name.replace("_", "") not in known]:
+    if unused := table.unused(*SCALARS.values()):
         findings.warn(
             "columns",
             f"{path}: its columns {', '.join(unused)} are not used; "

@@ -13,8 +13,8 @@ from fwi_hpc.io.headers import standard_word
 from fwi_hpc.io.layout import find_layout
 from fwi_hpc.io.scan import scaled
 from fwi_hpc.io.seals import is_our_segy
-from fwi_hpc.io.table import FOOT
 from fwi_hpc.io.traces import TraceFile
+from fwi_hpc.io.vocabulary import FOOT
 
 
 def read_model(

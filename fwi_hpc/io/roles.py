@@ -23,7 +23,7 @@ def role_of(path: Path) -> Role:
         table = read_table(path)
         if position_columns(table):
             return "geometry"
-        last = table.unnamed().column("velocity", position=table.width - 1)
+        last = table.at(table.width - 1, "velocity")
         return "profile" if table.width > 1 and last.min() > 0 else "wavelet"
     if kind != "traces":
         values = read_array(path, kind, "vp").squeeze()

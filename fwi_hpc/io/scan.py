@@ -11,8 +11,8 @@ from fwi_hpc.domain import Array, InputError
 from fwi_hpc.io import samples
 from fwi_hpc.io.headers import Headers, Reading, Word, standard_word
 from fwi_hpc.io.layout import TRACE_HEADER
-from fwi_hpc.io.table import FOOT
 from fwi_hpc.io.traces import TraceFile
+from fwi_hpc.io.vocabulary import FOOT
 
 #: Equally long arrays with a value for each trace.
 Columns: TypeAlias = dict[str, Array]

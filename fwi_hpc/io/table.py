@@ -1,10 +1,11 @@
 """Tables of numbers as people save them: any separator, decimal commas, titles and units."""
 
 import csv
+import logging
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -12,18 +13,12 @@ import numpy as np
 
 from fwi_hpc.domain import Array, InputError
 from fwi_hpc.io.files import PathLike
+from fwi_hpc.io.headings import Line, find_headings, units_in
 from fwi_hpc.io.text import LONG_TEXT, read_text
+from fwi_hpc.io.vocabulary import UNITS, factor, folded, is_known
 
-FOOT = 0.3048
+log = logging.getLogger("fwi_hpc")
 
-#: The units that a column's name may state, as factors to the SI unit of their kind.
-UNITS = {
-    "m": {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": FOOT, "feet": FOOT},
-    "s": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6},
-    "m/s": {"m/s": 1.0, "km/s": 1e3, "ft/s": FOOT},
-    "s/m": {"s/m": 1.0, "s/km": 1e-3, "ms/m": 1e-3, "us/m": 1e-6, "us/ft": 1e-6 / FOOT},
-}
-_KNOWN_UNITS = {unit for factors in UNITS.values() for unit in factors}
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 _NUMBER = re.compile(
     r"[-+−]?(\d{1,3}([ \xa0\u202f'’.,]\d{3})+([.,]\d+)?|\d+([.,]\d*)?|[.,]\d+)([eEdD][-+−]?\d+)?"
@@ -46,6 +41,9 @@ class Table:
     lines: Array
     """The line of the file that holds each row."""
     separator: str
+    remarks: list[Line]
+    """The lines above the numbers that are no header."""
+    _read: set[int] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -56,10 +54,6 @@ class Table:
 
     def has(self, *aliases: str) -> bool:
         return self._find(aliases) is not None
-
-    def unnamed(self) -> "Table":
-        """The same table, to be read by position."""
-        return replace(self, names=())
 
     def column(
         self,
@@ -79,43 +73,115 @@ class Table:
                 f"{self.path}: no column '{aliases[0]}' among its columns ({found}); "
                 "add it, and name the columns in a row above the numbers"
             )
-        stated = self.units[place]
-        factors = next((kind for kind in UNITS.values() if unit in kind), {})
-        if unit and stated and stated not in factors:
-            raise InputError(
-                f"{self.path}: column '{aliases[0]}' is in '{stated}'; "
-                f"give it in one of {', '.join(factors)}"
-            )
-        values = self._numbers([row[place] for row in self.rows], blank)
-        return values * (factors[stated] / factors[unit]) if unit and stated else values
+        return self.at(place, aliases[0], unit, blank)
+
+    def at(self, place: int, name: str, unit: str | None = None, blank: bool = False) -> Array:
+        """The column at that place, whatever it is called. `name` is what it is taken for."""
+        scale = self._scale(place, name, unit) if unit else 1.0
+        self._read.add(place)
+        return scale * self._numbers([row[place] for row in self.rows], blank)
+
+    def unit_of(self, *aliases: str) -> str:
+        place = self._find(aliases)
+        return "" if place is None else self.units[place]
 
     def pair(
         self, first: tuple[str, ...], second: tuple[str, ...], units: tuple[str | None, str | None]
     ) -> tuple[Array, Array]:
-        """Two columns by their aliases or, in a table of just two, under any names."""
-        table, places = self, (0, 1)
-        if self.width == 2:
-            swapped = self._find(first) == 1 or self._find(second) == 0
-            table, places = self.unnamed(), (1, 0) if swapped else (0, 1)
-        elif not self.names:
+        """Two columns by their aliases or, in a table of just two, by their order."""
+        if self.width != 2:
+            if not self.names:
+                raise InputError(
+                    f"{self.path}: it has {self.width} unnamed columns; keep two, or name them "
+                    f"'{first[0]}' and '{second[0]}' in a row above the numbers"
+                )
+            found = self.column(*first, unit=units[0]), self.column(*second, unit=units[1])
+            self.warn_of_unused()
+            return found
+        places = (1, 0) if self._find(first) == 1 or self._find(second) == 0 else (0, 1)
+        strange = [
+            self.names[place]
+            for place, aliases in zip(places, (first, second), strict=True)
+            if self.names and self._find(aliases) != place
+        ]
+        order = [(first[0], units[0]), (second[0], units[1])][:: 1 - 2 * places[0]]
+        wanted = " and ".join(f"'{name}'" for name, _ in order)
+        if self.names != ("x", "y") and (other := next(filter(is_known, strange), None)):
             raise InputError(
-                f"{self.path}: it has {self.width} unnamed columns; keep two, or name them "
-                f"'{first[0]}' and '{second[0]}' in a row above the numbers"
+                f"{self.path}: it has a column '{other}', where {wanted} are needed; convert it, "
+                "or correct its name"
             )
-        return (
-            table.column(*first, position=places[0], unit=units[0]),
-            table.column(*second, position=places[1], unit=units[1]),
+        if strange or not self.names:
+            self.warn_of_order(order)
+        return self.at(places[0], first[0], units[0]), self.at(places[1], second[0], units[1])
+
+    def warn_of_order(self, columns: list[tuple[str, str | None]]) -> None:
+        """Says that columns are taken for these names and units, if that passes over words."""
+        unheard = [
+            line
+            for line in self.remarks
+            if re.search(r"[^\W\d]", line.text.removeprefix("sep="))
+            and (not line.is_comment or any(map(is_known, re.findall(r"\w\w+", line.text))))
+        ]
+        if not (self.names or unheard):
+            return
+        lost = ", ".join(self.names) or unheard[-1].text.strip()[:80]
+        taken = (
+            f"{name} ({stated or unit})" if unit else name
+            for (name, unit), stated in zip(columns, self.units, strict=True)
+        )
+        log.warning(
+            f"{self.path}: '{lost}' is not understood as its header, so the columns are read as "
+            f"{', '.join(taken)}; head them so to confirm it"
         )
 
+    def unused(self, *expected: str) -> list[str]:
+        """The columns that hold something and were not read, but for those that are `expected`."""
+        spared = set(map(folded, expected))
+        return [
+            name or f"number {place + 1}"
+            for place, name in enumerate(self.names)
+            if place not in self._read
+            and folded(name) not in spared
+            and any(row[place] for row in self.rows)
+        ]
+
+    def warn_of_unused(self, *expected: str) -> None:
+        if unused := self.unused(*expected):
+            read = ", ".join(self.names[place] for place in sorted(self._read))
+            log.warning(f"{self.path}: only {read} are read, and not {', '.join(unused)}")
+
     def _find(self, aliases: tuple[str, ...]) -> int | None:
-        names = [name.replace("_", "") for name in self.names]
+        names = list(map(folded, self.names))
         for alias in aliases:
-            wanted = alias.replace("_", "")
-            if names.count(wanted) > 1:
+            if names.count(folded(alias)) > 1:
                 raise InputError(f"{self.path}: two columns are named '{alias}'; remove one")
-            if wanted in names:
-                return names.index(wanted)
+            if folded(alias) in names:
+                return names.index(folded(alias))
         return None
+
+    def _scale(self, place: int, name: str, unit: str) -> float:
+        """A unit that only a title speaks of is not applied, as it may be another column's."""
+        kind = next(kind for kind in UNITS.values() if unit in kind)
+        if stated := self.units[place]:
+            if (scale := factor(stated, unit)) is None:
+                raise InputError(
+                    f"{self.path}: column '{name}' is in '{stated}'; "
+                    f"give it in one of {', '.join(kind)}"
+                )
+            return scale
+        for line in self.remarks:
+            spoken = units_in(line.text) & kind.keys()
+            if spoken and unit not in spoken:
+                doubt = (
+                    f"{self.path}, line {line.number}: it speaks of {min(spoken)}, but the column "
+                    f"'{name}' states no unit; head it '{name} ({min(spoken)})', if that is right"
+                )
+                if not line.is_comment and not self.names:
+                    raise InputError(doubt)
+                log.warning(f"{doubt}. It is read in {unit}")
+                break
+        return 1.0
 
     def _numbers(self, cells: list[str], blank: bool) -> Array:
         if self._decimal_mark == ".":
@@ -174,12 +240,12 @@ def read_table(path: PathLike, limit: int = LONG_TEXT) -> Table:
     first = _first_row([line for _, line in body], sample, separator)
     if first is None:
         raise InputError(f"{path}: holds no rows of numbers; check the path and the file")
-    above = [line for number, line in lines if number < body[first][0]]
+    above = [Line(n, text, bool(_COMMENT.match(text))) for n, text in lines if n < body[first][0]]
     if separator == "," and _is_one_column(above, [line for _, line in body[first:][-200:]]):
         separator = ";"
     rows = [_split(line, separator) for _, line in body[first:]]
     width = Counter(map(_filled, rows[:1000])).most_common(1)[0][0]
-    header = _header(above, separator, width)
+    header, remarks = find_headings(above, separator, width)
     width = len(header) or width
     for row, (number, _) in zip(rows, body[first:], strict=True):
         if len(row) == width:
@@ -192,11 +258,12 @@ def read_table(path: PathLike, limit: int = LONG_TEXT) -> Table:
         row[:] = row[:width] + [""] * (width - len(row))
     return Table(
         Path(path),
-        names=tuple(name for name, _ in header),
+        names=tuple(name for name, _ in header) if any(name for name, _ in header) else (),
         units=tuple(unit for _, unit in header) or ("",) * width,
         rows=rows,
         lines=np.array([number for number, _ in body[first:]]),
         separator=separator,
+        remarks=remarks,
     )
 
 
@@ -251,40 +318,8 @@ def _fitness(lines: list[str], separator: str) -> tuple[float, bool]:
     return share, sum(len(row) > 1 for row in rows) > len(rows) / 2
 
 
-def _is_one_column(above: list[str], rows: list[str]) -> bool:
+def _is_one_column(above: list[Line], rows: list[str]) -> bool:
     """Whether rows such as 0,25 are one number each, as they are under one name."""
-    named = bool(above) and len(re.sub(r"[(\[].*", "", above[-1]).replace(",", " ").split()) == 1
+    words = re.sub(r"[(\[].*?[)\]]", "", above[-1].text if above else "")
+    named = len(re.sub("[,;|]", " ", words).split()) == 1
     return named and all(_NUMBER.fullmatch(row.strip()) for row in rows)
-
-
-def _header(above: list[str], separator: str, width: int) -> list[tuple[str, str]]:
-    """Name and unit of each column, from the nearest line above the numbers that fits them."""
-    units: list[str] = []
-    for line in reversed(above):
-        remark = _COMMENT.match(line)
-        line = line.lstrip("#%!/ ").replace(" #", "")
-        if separator == " " or (remark and separator not in line):
-            cells = re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[].*?[)\]])?|[(\[].*?[)\]]', line)
-            if len(cells) != width:
-                cells = re.split(r"\s{2,}|\t", line.strip())
-        else:
-            cells = _split(line, separator)
-        cells = cells[: _filled(cells)]
-        bare = [cell.strip("()[] ").lower() for cell in cells]
-        if bare and all(cell in _KNOWN_UNITS or cell in _BLANKS for cell in bare):
-            units = [cell if cell in _KNOWN_UNITS else "" for cell in bare]
-        elif len(cells) == width or (len(cells) > width and separator != " " and not remark):
-            units += [""] * len(cells)
-            return [_name(cell, unit) for cell, unit in zip(cells, units, strict=False)]
-    return []
-
-
-def _name(cell: str, unit: str) -> tuple[str, str]:
-    cell = cell.strip('" ').lower()
-    bracketed = re.fullmatch(r"(.*?)\s*[(\[]\s*(.*?)\s*[)\]]", cell)
-    appended = re.fullmatch(r"(.+?)[ _/]+(\w+(?:[/_]s)?)", cell)
-    if bracketed:
-        cell, unit = bracketed.groups()
-    elif appended and appended[2].replace("_", "/") in _KNOWN_UNITS:
-        cell, unit = appended[1], appended[2].replace("_", "/")
-    return re.sub(r"\W+", "_", cell).strip("_"), unit

@@ -13,9 +13,8 @@ from fwi_hpc.io.scan import Findings, scan
 from fwi_hpc.io.table import read_table
 from fwi_hpc.io.text import SHORT_TEXT
 from fwi_hpc.io.traces import TraceFile
+from fwi_hpc.io.vocabulary import AMPLITUDE, SAMPLE, TIME
 
-_TIME = ("time", "t", "times", "twt")
-_AMPLITUDE = ("amplitude", "amp", "value", "wavelet", "pressure", "w")
 # A longer sample interval than this is taken for milliseconds that were not labelled.
 _LONGEST_DT = 0.09
 
@@ -73,8 +72,10 @@ def _from_text(path: PathLike) -> tuple[Array, float, float]:
     """A column of amplitudes, or times and amplitudes at any spacing."""
     table = read_table(path, SHORT_TEXT)
     if table.width == 1:
-        return table.unnamed().column("amplitude", position=0), np.nan, 0.0
-    times, samples = table.pair(_TIME, _AMPLITUDE, units=("s", None))
+        return table.at(0, "amplitude"), np.nan, 0.0
+    if table.has(*SAMPLE) and not table.has(*TIME):
+        return table.pair(SAMPLE, AMPLITUDE, (None, None))[1], np.nan, 0.0
+    times, samples = table.pair(TIME, AMPLITUDE, units=("s", None))
     steps = np.diff(times)
     if not len(steps) or steps.min() <= 0:
         line = table.lines[steps.argmin() + 1 if len(steps) else 0]

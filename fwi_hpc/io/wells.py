@@ -11,25 +11,15 @@ import numpy as np
 
 from fwi_hpc.domain import Array, InputError
 from fwi_hpc.io.files import PathLike
-from fwi_hpc.io.table import UNITS, read_table
+from fwi_hpc.io.headings import plain
+from fwi_hpc.io.table import read_table
 from fwi_hpc.io.text import LONG_TEXT, read_text
+from fwi_hpc.io.vocabulary import DEPTH, SONIC, SUBSEA, UNITS, VELOCITY, factor, folded, unit_named
 
-DEPTH_UNITS = {unit: UNITS["m"][unit] for unit in ("m", "km", "ft")}
-VELOCITY_UNITS, SLOWNESS_UNITS = UNITS["m/s"], UNITS["s/m"]
+log = logging.getLogger("fwi_hpc")
 
-# In the order in which they are preferred. A model knows vertical depth, not length of hole.
-_DEPTHS = ("tvd", "dept", "depth", "z", "md")
-_VELOCITIES = ("vp", "velocity", "vel", "pvel", "velp", "vint", "v")
-_SLOWNESSES = ("dt", "dtc", "dtco", "dtp", "dt4p", "dt24", "ac", "sonic", "slowness")
-_SPELLINGS = {
-    r"[µμ]|micro": "u",
-    r"sec(ond)?s?": "s",
-    r"met(er|re)s?": "m",
-    r"feet|foot|(?<![a-z])f(?![a-z])": "ft",
-    r"^uspf$": "us/ft",
-    r"^fps$": "ft/s",
-    r"[ _]*(per|/)[ _]*|[ _]+": "/",
-}
+# A model knows vertical depth, not length of hole.
+_DEPTHS = ("tvd", "dept", *DEPTH)
 _NULLS = (-999.25, -999.0, -9999.0, -99999.0)
 # A log whose median velocity (m/s) lies outside this range is in another unit than it says.
 _PLAUSIBLE = (300.0, 7500.0)
@@ -49,25 +39,47 @@ class _Curve(NamedTuple):
     read: Callable[[], Array]
 
 
+def is_sonic_log(path: PathLike) -> bool:
+    """Whether it is LAS, or a table with a sonic and no velocity."""
+    if _is_las(read_text(path, LONG_TEXT)):
+        return True
+    table = read_table(path)
+    return table.has(*SONIC) and not table.has(*VELOCITY)
+
+
 def read_well(
-    path: PathLike, curve: str | None = None, unit: str | None = None, depth_unit: str | None = None
+    path: PathLike,
+    curve: str | None = None,
+    unit: str | None = None,
+    depth_unit: str | None = None,
+    subsea: bool = True,
 ) -> WellLog:
-    """`curve` names the column to read. The units overrule those that the file states."""
+    """`curve` names the column to read. The units overrule those that the file states.
+
+    With `subsea`, a depth below sea level is preferred to one below the rig.
+    """
     text = read_text(path, LONG_TEXT)
-    is_las = re.search(r"^\s*~[VCAvca]", text, re.MULTILINE)
+    is_las = _is_las(text)
     curves = _las_curves(path, text) if is_las else _table_curves(path)
-    depths = _find(curves, _DEPTHS) or (curves[0] if is_las else None)
-    values = _find(curves, (_plain(curve),) if curve else _VELOCITIES + _SLOWNESSES)
+    preferred = (
+        (*SUBSEA, *_DEPTHS) if subsea else (*(n for n in _DEPTHS if n not in SUBSEA), *SUBSEA)
+    )
+    depths = _fullest(curves, preferred) or (curves[0] if is_las else None)
+    values = _fullest(curves, (curve,) if curve else VELOCITY + SONIC)
+    names = ", ".join(each.name for each in curves)
     if depths is None or values is None:
         wanted = "depth" if depths is None else curve or "velocity or sonic"
         remedy = "head one column 'depth'" if depths is None else "name it with the well's `curve`"
-        names = ", ".join(each.name for each in curves)
         raise InputError(f"{path}: no {wanted} curve among its curves ({names}); {remedy}")
+    if len(curves) > 2:
+        log.info(f"{path}: of its curves ({names}), {values.name} is read against {depths.name}.")
 
-    stated = depth_unit or _spelled(depths.unit) or (None if is_las else "m")
-    if stated not in DEPTH_UNITS:
-        raise _unknown_unit(path, depths, "depth_unit", DEPTH_UNITS)
-    depth, vp = _known(depths.read()) * DEPTH_UNITS[stated], _velocities(path, values, unit)
+    metres = factor(depth_unit or depths.unit or ("" if is_las else "m"), "m")
+    if metres is None:
+        raise _unknown_unit(path, depths, "depth_unit", "m, km, ft")
+    depth, vp = _known(depths.read()) * metres, _velocities(path, values, unit)
+    if folded(depths.name) in map(folded, SUBSEA) and (depth < 0).sum() > 0.9 * len(depth):
+        depth = -depth  # some packages count it upwards
     order = np.argsort(depth, kind="stable")[: np.isfinite(depth).sum()]
     if np.isfinite(vp[order]).sum() < 2:
         raise InputError(f"{path}: '{values.name}' has fewer than two values; choose another curve")
@@ -81,49 +93,40 @@ def read_well(
 
 def _velocities(path: PathLike, curve: _Curve, unit: str | None) -> Array:
     """A velocity with no unit is SI. A sonic's is never guessed, as its usual ranges overlap."""
-    unit = unit or _spelled(curve.unit) or ("m/s" if curve.name in _VELOCITIES else "")
+    unit = unit or curve.unit or ("m/s" if folded(curve.name) in map(folded, VELOCITY) else "")
     values = _known(curve.read())
     values[values <= 0] = np.nan
-    if unit in VELOCITY_UNITS:
-        return values * VELOCITY_UNITS[unit]
-    if unit in SLOWNESS_UNITS:
-        return 1 / (values * SLOWNESS_UNITS[unit])
-    raise _unknown_unit(path, curve, "unit", VELOCITY_UNITS | SLOWNESS_UNITS)
+    if scale := factor(unit, "m/s"):
+        return values * scale
+    if scale := factor(unit, "s/m"):
+        return 1 / (values * scale)
+    raise _unknown_unit(path, curve, "unit", ", ".join(["m/s, km/s, ft/s", *UNITS["s/m"]]))
 
 
-def _unknown_unit(path: PathLike, curve: _Curve, key: str, known: dict[str, float]) -> InputError:
+def _unknown_unit(path: PathLike, curve: _Curve, key: str, known: str) -> InputError:
     found = f"is in '{curve.unit}'" if curve.unit else "states no unit"
-    return InputError(
-        f"{path}: '{curve.name}' {found}; set the well's `{key}` to one of {', '.join(known)}"
-    )
+    return InputError(f"{path}: '{curve.name}' {found}; set the well's `{key}` to one of {known}")
 
 
 def _known(values: Array) -> Array:
     return np.where(np.isin(values, _NULLS) | ~np.isfinite(values), np.nan, values)
 
 
-def _find(curves: list[_Curve], names: tuple[str, ...]) -> _Curve | None:
-    """The first of these names, alone or with a unit behind it as in DT_us_ft."""
-    units = DEPTH_UNITS | VELOCITY_UNITS | SLOWNESS_UNITS
-    for name in names:
-        for curve in curves:
-            if curve.name == name:
-                return curve
-            rest = _spelled(f"{curve.name.removeprefix(f'{name}_')} {curve.unit}")
-            if curve.name.startswith(f"{name}_") and rest in units:
-                return _Curve(name, rest, curve.read)
-    return None
+def _fullest(curves: list[_Curve], names: tuple[str, ...]) -> _Curve | None:
+    """The first of these names that is logged at least half as often as any. DT_S is no sonic."""
+    found = [
+        curve
+        for name in names
+        for curve in curves
+        if folded(name) in (folded(curve.name), folded(curve.name + curve.unit))
+        and (curve.unit != "s" or len(names) == 1)
+    ]
+    counts = [np.count_nonzero(np.nan_to_num(_known(curve.read()))) for curve in found]
+    return next((c for c, n in zip(found, counts, strict=True) if 2 * n >= max(counts)), None)
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"\W+", "_", name.lower()).strip("_")
-
-
-def _spelled(unit: str) -> str:
-    unit = unit.strip(" .").lower()
-    for pattern, usual in _SPELLINGS.items():
-        unit = re.sub(pattern, usual, unit)
-    return unit
+def _is_las(text: str) -> bool:
+    return bool(re.search(r"^[ \t]*~[VCAvca]", text, re.MULTILINE))
 
 
 def _table_curves(path: PathLike) -> list[_Curve]:
@@ -133,9 +136,11 @@ def _table_curves(path: PathLike) -> list[_Curve]:
             f"{path}: it has {table.width} unnamed columns; keep depth and velocity, or name them "
             "in a row above the numbers, as in 'depth (m), DT (us/ft)'"
         )
+    if not table.names:
+        table.warn_of_order([("depth", "m"), ("vp", "m/s")])
 
     def reader(name: str, place: int) -> Callable[[], Array]:
-        return lambda: table.unnamed().column(name, position=place, blank=True)
+        return lambda: table.at(place, name, blank=True)
 
     columns = zip(table.names or ("depth", "vp"), table.units, strict=True)
     return [_Curve(name, unit, reader(name, place)) for place, (name, unit) in enumerate(columns)]
@@ -167,7 +172,7 @@ def _las_curves(path: PathLike, text: str) -> list[_Curve]:
 
         return read
 
-    curves = [_Curve(_plain(c.original_mnemonic), c.unit, reader(c)) for c in las.curves]
+    curves = [_Curve(plain(c.original_mnemonic), unit_named(c.unit), reader(c)) for c in las.curves]
     if not curves[0].unit and "STRT" in las.well:
-        curves[0] = curves[0]._replace(unit=las.well["STRT"].unit)
+        curves[0] = curves[0]._replace(unit=unit_named(las.well["STRT"].unit))
     return curves

@@ -10,7 +10,7 @@ import numpy as np
 from fwi_hpc import io
 from fwi_hpc.domain import Array, Gather, InputError, Survey
 from fwi_hpc.io.files import PathLike
-from fwi_hpc.io.geometry_table import KEYS, POSITIONS
+from fwi_hpc.io.vocabulary import KEYS, POSITIONS
 from fwi_hpc.processing.fk import along_spread
 from fwi_hpc.processing.layout import Layout, grouped, trace_positions
 from fwi_hpc.processing.picking import WATER_VELOCITY

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from fwi_hpc.domain import Array, Grid
+from fwi_hpc.io.wells import WellLog
 from fwi_hpc.report.contents import Resolution, Well
 
 # The log is averaged into this many samples for each cell of the model before it is smoothed.
@@ -30,11 +31,12 @@ class Tie:
         step = grid.spacing[1] / _FINER
         depths = grid.z[0] + step * np.arange(_FINER * (grid.shape[1] - 1) + 1)
         # Travel time and length through the logged parts, so that any sampling averages rightly.
-        slowness = (1 / well.log.vp[1:] + 1 / well.log.vp[:-1]) / 2
-        lengths = np.diff(well.log.depth) * np.isfinite(slowness)
         edges = np.append(depths, depths[-1] + step) - step / 2
+        depth, speed = _with_points_at(edges, well.log)
+        slowness = (1 / speed[1:] + 1 / speed[:-1]) / 2
+        lengths = np.diff(depth) * np.isfinite(slowness)
         time, length = (
-            np.diff(np.interp(edges, well.log.depth, np.cumsum(np.append(0, parts))))
+            np.diff(np.interp(edges, depth, np.cumsum(np.append(0, parts))))
             for parts in (lengths * np.nan_to_num(slowness), lengths)
         )
         logged = ndimage.uniform_filter1d(length, _FINER, mode="constant")[::_FINER] > step / 4
@@ -50,3 +52,11 @@ class Tie:
     def rms(self) -> float:
         errors = (self.model - self.log)[np.isfinite(self.log)]
         return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan
+
+
+def _with_points_at(depths: Array, log: WellLog) -> tuple[Array, Array]:
+    """Velocity is linear between the log's points, as in a profile, however few they are."""
+    added = np.setdiff1d(depths[(depths > log.depth[0]) & (depths < log.depth[-1])], log.depth)
+    places = np.searchsorted(log.depth, added)
+    between = np.interp(added, log.depth, log.vp)
+    return np.insert(log.depth, places, added), np.insert(log.vp, places, between)

@@ -216,6 +216,10 @@ def test_differing_time_axes_are_put_on_one(tmp_path, caplog):
         + "".join(",".join(map(str, row)) + "\n" for row in CLEAN),
         "Trace;SX (km);Source Z;GX;Receiver elevation\n"
         + "".join(f"{n + 1};0,{n // 3 + 1};10;{CLEAN[n, 2]:.0f};-15\n" for n in (5, 3, 1, 0, 2, 4)),
+        "FFID CHAN SOU_X Source depth REC_X REC_ELEV\n"
+        + "".join(f"{s} {r} {100 * s} 10 {10 * r} -15\n" for r in (1, 2, 3) for s in (2, 1)),
+        "fldr tracf scalco sx gx scalel sdepth gelev\n"
+        + "".join(f"{s} {r} -10 {s}000 {r}00 5 2 -3\n" for r in (1, 2, 3) for s in (2, 1)),
         "ffid chan sx sz gx gz\n"
         + "".join(f"{s} {r} {100 * s} 10 {10 * r} 15\n" for r in (1, 2, 3, 4) for s in (2, 1)),
     ],

@@ -1,14 +1,17 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 from fwi_hpc import io
 from fwi_hpc.domain import InputError
+from fwi_hpc.io.vocabulary import DEPTH, VELOCITY
 
 
 def pair(tmp_path, content):
     path = tmp_path / "table.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return io.read_table(path).pair(("depth",), ("vp",), ("m", "m/s"))
+    return io.read_table(path).pair(DEPTH, VELOCITY, ("m", "m/s"))
 
 
 @pytest.mark.parametrize(
@@ -44,6 +47,7 @@ def test_text_in_any_encoding(tmp_path, encoding, newline):
         "2\n0 1500\n80.5 1750.25\n",
         "Line 7\ndepth vp\n0 1500\n80.5 1750.25\n",
         "2\ndepth,vp\n0,1500\n80.5,1750.25\n",
+        "Velocity model\nvp,depth\n1500,0\n1750.25,80.5\n",
     ],
 )
 def test_one_table_in_many_forms(tmp_path, text):
@@ -66,6 +70,12 @@ def test_one_table_in_many_forms(tmp_path, text):
         ("depth (fathoms),vp\n0,1500\n", "fathoms"),
         ("depth,vp,vp\n0,1500,1600\n", "two columns are named 'vp'"),
         ("depth,vs,rho\n0,1500,1000\n", "no column 'vp'"),
+        ("TWT,VRMS\n0,1500\n", "a column 'twt', where 'depth' and 'vp' are needed"),
+        ("depth vs\n0 900\n", "a column 'vs'"),
+        ("elevation;vp\n0;1500\n", "a column 'elevation'"),
+        ("depth,vp\nfathoms,knots\n0,1500\n", "fathoms"),
+        ("depth (ms),vp\n0,1500\n", "is in 'ms'"),
+        ("All depths are in feet here\n0 1500\n", "line 1: it speaks of ft"),
         ("depth,vp\n", "no rows"),
         ("", "no rows"),
         (bytes(range(256)), "not a text file"),
@@ -74,6 +84,46 @@ def test_one_table_in_many_forms(tmp_path, text):
 def test_doubt_is_refused_with_its_place(tmp_path, text, cause):
     with pytest.raises(InputError, match=rf"table\.csv.*{cause}"):
         pair(tmp_path, text)
+
+
+HEADERS = [
+    "Depth (ft)|Vp (km/s)",
+    "Depth ft|Vp km/s",
+    "Depth in feet|Velocity in km/sec",
+    "DEPTH.FT|VP.KM/S",
+    "DEPT.F|VINT [km s-1]",
+    "depth_ft|vp_kms",
+    "DepthFt|Vp{km/s}",
+    "depth/ft|P velocity (kilometres per second)",
+    '"Depth, ft"|"Vp, km/s"',
+    "Depth (ft, TVD)|Interval velocity [km/s]",
+    "TVDSS|VP\nft|km/s",
+    "# z|v\n# (ft)|(km/s)",
+    "ft|km/s",
+]
+
+
+@pytest.mark.parametrize("header", HEADERS)
+def test_units_however_they_are_written_and_split(tmp_path, caplog, header):
+    for above, between in product([",", ";", "\t", " ", "   "], repeat=2):
+        text = f"{header.replace('|', above)}\n0{between}1.5\n1000{between}1.75\n"
+        np.testing.assert_allclose(pair(tmp_path, text), [[0, 304.8], [1500, 1750]], err_msg=text)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Tiefe (km);Geschwindigkeit\n0;1500\n", "read as depth (km), vp (m/s)"),
+        ("The profile at our well\n0 1500\n", "'The profile at our well' is not understood"),
+        ("# depths in feet\ndepth,vp\n0,1500\n", "speaks of ft"),
+        ("depth,vp,vs\n0,1500,0\n", "only depth, vp are read, and not vs"),
+        ("# sampled every 10 ft\ndepth,vp,\n0,1500,\n", None),
+    ],
+)
+def test_nothing_is_passed_over_in_silence(tmp_path, caplog, text, words):
+    np.testing.assert_array_equal(pair(tmp_path, text), [[0], [1500]])
+    assert words in caplog.text if words else not caplog.text
 
 
 def test_blank_cells_and_one_column_with_decimal_commas(tmp_path):

@@ -56,6 +56,15 @@ def test_vertical_depth_is_preferred(tmp_path):
         "depth,DTCO (µs/ft)\n304.8,100\n609.6,50",
         "z\tsonic (usec/m)\n304.8\t328.08399\n609.6\t164.04199",
         "depth,DT\nm,us/ft\n304.8,100\n609.6,50",
+        "DEPTH,GR,DT\nm,gAPI,us/ft\n304.8,50,100\n609.6,60,50",
+        "DEPTH DT RHOB\nF US/F G/C3\n1000 100 2.1\n2000 50 2.2",
+        "DEPT.F;DT.US/F\n1000;100\n2000;50",
+        "MD,TVD,TVDSS,VP\n400,330,304.8,3048\n800,635,609.6,6096",
+        "TVDSS,VP\n-304.8,3048\n-609.6,6096",
+        "depth,DT_S,DT (us/ft),DTCO (us/ft)\n304.8,200,,100\n609.6,90,-999.25,50",
+        "depth,vp,DT usec/ft\n304.8,0,100\n609.6,0,50",
+        LAS.replace("DTSM", "DT  ").replace("DT  .US/F : sonic", "DTCO.US/F :").partition("~A")[0]
+        + "~A\n1000 -111 100\n2000 -111 50",
     ],
 )
 def test_tables_in_the_usual_units(tmp_path, text):

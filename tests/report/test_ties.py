@@ -41,3 +41,5 @@ def test_nothing_is_compared_where_nothing_was_logged():
 def test_a_sparse_log_such_as_check_shots_is_interpolated():
     found = tie(np.array([100.0, 500, 900]), np.full(3, 2500.0), Resolution(0, 0))
     assert found.log[11:90] == pytest.approx(2500)
+    rising = tie(np.array([100.0, 500, 900]), np.array([1800.0, 2400, 3000]), Resolution(0, 0))
+    assert rising.log[12:89] == pytest.approx(1650 + 1.5 * GRID.z[12:89], abs=0.5)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError
-from fwi_hpc.io.table import FOOT
+from fwi_hpc.io.vocabulary import FOOT
 
 TO_SI = {None: 1.0, "m/s": 1.0, "km/s": 1e3, "ft/s": FOOT, "kg/m3": 1.0, "g/cm3": 1e3}
 

@@ -17,7 +17,7 @@ from fwi_hpc.io.index import Index
 from fwi_hpc.io.models import stated_line
 from fwi_hpc.io.scan import scaled
 from fwi_hpc.io.shots import ShotFiles, from_index
-from fwi_hpc.io.table import FOOT
+from fwi_hpc.io.vocabulary import FOOT
 from fwi_hpc.processing.bandwidth import usable_band
 from fwi_hpc.processing.filters import Band
 from fwi_hpc.processing.preprocess import Preprocess, Preprocessed
