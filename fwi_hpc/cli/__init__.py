@@ -23,8 +23,10 @@ def main() -> None:
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
 
     from fwi_hpc.cli.app import execute
+    from fwi_hpc.parallel import abort_if_broken
 
     code = execute(sys.argv[1:])
     for number in _STOP_SIGNALS:  # Python drops its handlers as it exits
         signal.signal(number, signal.SIG_IGN)
+    abort_if_broken(code)
     sys.exit(code)

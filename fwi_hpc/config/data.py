@@ -9,6 +9,8 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from fwi_hpc import io
 from fwi_hpc.domain import Array, InputError, Settings, Shot, Survey, TimeAxis
 from fwi_hpc.io.layout import MAX_SAMPLES, MAX_TRACES
+from fwi_hpc.io.scan import Scanner, scan_alone
+from fwi_hpc.io.shots import open_index
 
 
 class DataSettings(io.Reading):
@@ -17,9 +19,9 @@ class DataSettings(io.Reading):
     files: Path | Annotated[tuple[Path, ...], Field(min_length=1)]
     """SEG-Y or SU files: a path, a glob or a list of them."""
 
-    def open(self, template: bool = False) -> io.ShotFiles:
+    def open(self, template: bool = False, scanner: Scanner = scan_alone) -> io.ShotFiles:
         """A `template` only lends its geometry, so its traces may be all zero."""
-        return io.open_shots(self.files, self, template)
+        return open_index(io.index_shots(self.files, self, scanner), template)
 
     @property
     def patterns(self) -> tuple[Path, ...]:

@@ -12,11 +12,11 @@ from fwi_hpc.io.files import PathLike, expand
 from fwi_hpc.io.geometry import locate
 from fwi_hpc.io.headers import Reading
 from fwi_hpc.io.layout import find_layout
-from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Findings, scan
+from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Findings, Scanner, scan, scan_alone
 from fwi_hpc.io.traces import TraceFile
 
 _MOTION = range(12, 18)  # trace identification codes
-_KEPT = ("file", "trace", "place", "shot", "length", "dt", "start", "gain", "peak")
+_KEPT = ("file", "trace", "place", "shot", "length", "dt", "start", "gain", "peak", "checksum")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +57,20 @@ class Index:
         }
 
 
-def index_shots(paths: PathLike | Iterable[PathLike], reading: Reading | None = None) -> Index:
+def index_shots(
+    paths: PathLike | Iterable[PathLike],
+    reading: Reading | None = None,
+    scanner: Scanner = scan_alone,
+) -> Index:
     """Reads every file once. Doubts go into the findings; only a broken file raises."""
     reading, findings = reading or Reading(), Findings()
     files = tuple(TraceFile(p, find_layout(p, reading.format_code)) for p in expand(paths))
     if not files:
         raise InputError("data.files: the list is empty; name at least one file")
     name = str(files[0].path) + (f" and {len(files) - 1} more" if len(files) > 1 else "")
-    parts, total = [], 0
+    parts, total, words = [], 0, scanner(files, reading.headers)[::-1]
     for number, file in enumerate(files):
-        part = scan(file, reading, findings)
+        part = scan(file, reading, findings, words.pop())
         part["file"] = np.full(len(part["trace"]), number, np.int32)
         part["place"] = total + part["trace"]
         parts.append(part)

@@ -1,6 +1,7 @@
 """One pass over a shot file, which turns its headers into columns in metres and seconds."""
 
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -16,6 +17,8 @@ from fwi_hpc.io.vocabulary import FOOT
 
 #: Equally long arrays with a value for each trace.
 Columns: TypeAlias = dict[str, Array]
+#: Does `read_words` for each of some files: elsewhere, say, or from an earlier pass.
+Scanner: TypeAlias = Callable[[Sequence[TraceFile], Headers], list[Columns]]
 
 ENDS = ("source", "receiver")
 COORDINATES = ("source_x", "source_y", "receiver_x", "receiver_y")
@@ -57,9 +60,19 @@ class Findings:
         self.problems.setdefault(kind, message)
 
 
-def scan(file: TraceFile, reading: Reading, findings: Findings) -> Columns:
-    """The file's seismic traces. `trace` is each one's index in the file."""
-    raw = _read_words(file, reading.headers)
+def scan_alone(files: Sequence[TraceFile], headers: Headers) -> list[Columns]:
+    return [read_words(file, headers) for file in files]
+
+
+def scan(
+    file: TraceFile, reading: Reading, findings: Findings, words: Columns | None = None
+) -> Columns:
+    """The file's seismic traces, from its `read_words`. `trace` is each one's index in the file."""
+    raw: Columns = {name: np.zeros(file.layout.count, np.int8) for name in Headers.model_fields}
+    raw |= words or read_words(file, reading.headers)
+    if "extension" in raw:
+        marks = np.frombuffer(b"".join(_EXTENSION_NAMES), file.layout.order + "i8")
+        raw["extended"] = np.isin(raw.pop("extension"), marks)
     _blank_damaged_headers(file, raw, findings)
     if not reading.sample_format and file.is_mislabelled():
         said, seen = ("ibm", "ieee")[:: 1 if file.layout.code == samples.IBM else -1]
@@ -77,6 +90,7 @@ def scan(file: TraceFile, reading: Reading, findings: Findings) -> Columns:
     columns = {
         **{name: raw[name] for name in ("shot", "channel", "trace_id", "coordinate_unit")},
         "trace": trace,
+        "checksum": raw["checksum"],
         "length": file.lengths[trace],
         "gain": gain,
         "peak": raw["peak"] * gain,
@@ -106,7 +120,8 @@ def scaled(values: Array, scalar: Array) -> Array:
     return values * np.maximum(scalar, 1) / np.maximum(-scalar, 1)
 
 
-def _read_words(file: TraceFile, headers: Headers) -> Columns:
+def read_words(file: TraceFile, headers: Headers, traces: slice = slice(None)) -> Columns:
+    """The one step that reads a whole file: each trace's words as stored, peak and checksum."""
     layout = file.layout
     words = headers.words()
     for name, word in words.items():
@@ -122,7 +137,7 @@ def _read_words(file: TraceFile, headers: Headers) -> Columns:
             if getattr(headers, name) == getattr(Headers(), name):
                 words[f"exact_{name}"] = Word(byte=TRACE_HEADER + byte, type="float64")
     parts = defaultdict(list)
-    for first, block in file.scan(words):
+    for first, block in file.scan(words, traces):
         broken = ~np.isfinite(block["peak"]) & ~np.isin(block.get("trace_id", 0), _NOT_SEISMIC)
         if broken.any():
             raise InputError(
@@ -131,12 +146,7 @@ def _read_words(file: TraceFile, headers: Headers) -> Columns:
             )
         for name, values in block.items():
             parts[name].append(values)
-    raw: Columns = {name: np.zeros(layout.count, np.int8) for name in Headers.model_fields}
-    raw |= {name: np.concatenate(parts.pop(name)) for name in list(parts)}
-    if "extension" in raw:
-        names = np.frombuffer(b"".join(_EXTENSION_NAMES), layout.order + "i8")
-        raw["extended"] = np.isin(raw.pop("extension"), names)
-    return raw
+    return {name: np.concatenate(parts.pop(name)) for name in list(parts)}
 
 
 def _blank_damaged_headers(file: TraceFile, raw: Columns, findings: Findings) -> None:
@@ -157,7 +167,7 @@ def _blank_damaged_headers(file: TraceFile, raw: Columns, findings: Findings) ->
             f"{file.path}: the header of trace {first + 1} is damaged (it claims {stated[first]} "
             f"samples, not {file.lengths[first]}); copy or export the file again",
         )
-        for name in raw.keys() - {"peak"}:
+        for name in raw.keys() - {"peak", "checksum"}:
             raw[name][damaged] = 0
 
 

@@ -11,11 +11,29 @@ from fwi_hpc.domain import Array, Gather, InputError, Shot, Survey, TimeAxis
 from fwi_hpc.io.files import PathLike
 from fwi_hpc.io.headers import Reading
 from fwi_hpc.io.index import Index, index_shots
-from fwi_hpc.io.traces import TraceFile
+from fwi_hpc.io.traces import TraceFile, checksums
 
 log = logging.getLogger("fwi_hpc")
 
 _SINC_HALF_WIDTH = 12
+
+
+@dataclass(frozen=True, eq=False)
+class TraceReader:
+    """Reads traces by their rows of `ShotFiles.origins`, and needs no other part of the index."""
+
+    files: tuple[TraceFile, ...]
+    time: TimeAxis
+
+    def __call__(self, origins: Array) -> Array:
+        traces = np.empty((len(origins), self.time.samples), np.float32)
+        kinds = origins[["file", "length", "dt", "start"]]
+        for kind in np.unique(kinds):
+            rows = kinds == kind
+            number, length, dt, start = kind.tolist()
+            stored = _verified(self.files[number], origins[rows]) * origins["gain"][rows, None]
+            traces[rows] = _on_axis(stored, TimeAxis(dt, length, start), self.time)
+        return traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +43,7 @@ class ShotFiles:
     survey: Survey
     files: tuple[TraceFile, ...]
     origins: Array
-    """For each trace, shot after shot: its `file`, `trace`, `length`, `dt`, `start` and `gain`."""
+    """Of each trace, shot by shot: `file`, `trace`, `length`, `dt`, `start`, `gain`, `checksum`."""
     bounds: Array
     """Where each shot begins in `origins`, and where the last one ends."""
 
@@ -45,15 +63,11 @@ class ShotFiles:
 
     def read_traces(self, ids: Array) -> Array:
         """Any traces, counted through the survey's shots in order, as (trace, time)."""
-        origin, time = self.origins[ids], self.survey.time
-        traces = np.empty((len(origin), time.samples), np.float32)
-        kinds = origin[["file", "length", "dt", "start"]]
-        for kind in np.unique(kinds):
-            rows = kinds == kind
-            number, length, dt, start = kind.tolist()
-            stored = self.files[number].read(origin["trace"][rows]) * origin["gain"][rows, None]
-            traces[rows] = _on_axis(stored, TimeAxis(dt, length, start), time)
-        return traces
+        return self.trace_reader(self.origins[ids])
+
+    @property
+    def trace_reader(self) -> TraceReader:
+        return TraceReader(self.files, self.survey.time)
 
 
 def open_shots(
@@ -63,7 +77,11 @@ def open_shots(
 
     Traces that hold only zeros are dead, except in a `template`, which only lends its geometry.
     """
-    index = index_shots(paths, reading)
+    return open_index(index_shots(paths, reading), template)
+
+
+def open_index(index: Index, template: bool = False) -> ShotFiles:
+    """`from_index`, which also logs what was found."""
     records = from_index(index, template)
     for warning in index.findings.warnings.values():
         log.warning(warning)
@@ -82,6 +100,7 @@ def from_index(index: Index, template: bool = False) -> ShotFiles:
         if not len(order):
             raise InputError(f"{index.files[0].path}: every sample is zero; check the files")
     kinds = {"file": "i4", "trace": "i4", "length": "i4", "gain": "f4", "dt": "f8", "start": "f8"}
+    kinds["checksum"] = "u4"
     origins = np.empty(len(order), list(kinds.items()))
     for key in kinds:
         origins[key] = columns[key][order]
@@ -106,6 +125,17 @@ def read_shots(
     """Every gather at once, with its all-zero traces."""
     records = open_shots(paths, reading, template=True)
     return [records.read(shot.index) for shot in records.survey.shots]
+
+
+def _verified(file: TraceFile, origins: Array) -> Array:
+    traces = file.read(origins["trace"])
+    if len(wrong := origins["trace"][checksums(traces) != origins["checksum"]]):
+        raise InputError(
+            f"{file.path}: trace {wrong[0] + 1} does not hold the samples that were indexed, so "
+            "the file has changed since, or this host has another copy of it. Restore the file "
+            "and give the same command, or start again with --fresh"
+        )
+    return traces
 
 
 def _on_axis(traces: Array, own: TimeAxis, common: TimeAxis) -> Array:

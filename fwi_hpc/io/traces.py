@@ -6,6 +6,7 @@ samples, and it takes a pass over the file for each header field; all that is do
 """
 
 import warnings
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -26,6 +27,11 @@ BLOCK_BYTES = 1 << 21
 _SEGYIO_FORMATS = (2, 3, 5, 8, 10, 11, 16)
 
 
+def checksums(traces: Array) -> Array:
+    """The CRC-32 of each row of float32 samples."""
+    return np.fromiter(map(zlib.crc32, np.ascontiguousarray(traces)), np.uint32, len(traces))
+
+
 @dataclass(frozen=True, eq=False)
 class TraceFile:
     path: Path
@@ -38,11 +44,14 @@ class TraceFile:
             return np.broadcast_to(layout.samples, layout.count)
         return layout.lengths
 
-    def scan(self, words: dict[str, Word]) -> Iterator[tuple[int, dict[str, Array]]]:
-        """For block after block of traces: the first one's index, their words and their `peak`."""
-        for first, headers, stored in self._blocks(np.arange(self.layout.count)):
+    def scan(
+        self, words: dict[str, Word], traces: slice = slice(None)
+    ) -> Iterator[tuple[int, dict[str, Array]]]:
+        """Block after block: its first trace's index, and each one's words, `peak`, `checksum`."""
+        for first, headers, stored in self._blocks(np.arange(*traces.indices(self.layout.count))):
             block = {name: word.read(headers, self.layout.order) for name, word in words.items()}
-            block["peak"] = np.abs(self._decode(stored)).max(axis=1)
+            values = self._decode(stored)
+            block |= {"peak": np.abs(values).max(axis=1), "checksum": checksums(values)}
             yield first, block
 
     def words(self, words: dict[str, Word]) -> dict[str, Array]:

@@ -4,11 +4,11 @@ Importing this package does not start MPI: `lead` does, and only under a launche
 """
 
 from fwi_hpc.parallel.keeping import ShotCache, Versioned
-from fwi_hpc.parallel.leading import is_leader, lead
+from fwi_hpc.parallel.leading import abort_if_broken, alone, is_leader, lead
 from fwi_hpc.parallel.member import NonFiniteError, ShotError
 from fwi_hpc.parallel.stopping import Stopped
 from fwi_hpc.parallel.sums import Patch
-from fwi_hpc.parallel.team import Team
+from fwi_hpc.parallel.team import Team, spread
 
 __all__ = [
     "NonFiniteError",
@@ -18,6 +18,9 @@ __all__ = [
     "Stopped",
     "Team",
     "Versioned",
+    "abort_if_broken",
+    "alone",
     "is_leader",
     "lead",
+    "spread",
 ]

@@ -1,17 +1,17 @@
 """What a rank keeps of its shots from one call to the next."""
 
 import uuid
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
-import numpy as np
-
-from fwi_hpc.domain import Gather, InputError, Records
+from fwi_hpc.domain import Gather, Records, Shot, TimeAxis
+from fwi_hpc.parallel.post import Sealed
 
 T = TypeVar("T")
+
+_FEWEST_SPARE, _HELD_FOR_A_SPARE = 2, 8
 
 
 @dataclass(frozen=True)
@@ -61,31 +61,85 @@ def _cache_named(name: str) -> ShotCache:
     return ShotCache(name) if known is None else known
 
 
+@runtime_checkable
+class Indexed(Protocol):
+    """Records that can be read a shot at a time by a rank that knows nothing of the other shots."""
+
+    def entry(self, index: int) -> Any:
+        """The part of the index that belongs to this shot."""
+
+    def reader(self) -> Callable[[Any], Gather]:
+        """It makes a gather of an entry, and holds no entry itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """All that a rank needs to know of a shot."""
+
+    shot: Shot
+    time: TimeAxis
+    index: Any
+
+    @classmethod
+    def of(cls, records: Records, index: int) -> "Entry":
+        survey = records.survey
+        own = records.entry(index) if isinstance(records, Indexed) else index
+        return cls(survey.shots[index], survey.time, own)
+
+
+def reader_of(records: Records) -> Callable[[Any], Gather]:
+    return records.reader() if isinstance(records, Indexed) else records.read
+
+
+class Holdings:
+    """The shots that are on this rank, from the one that came first to the one that came last."""
+
+    def __init__(self, reader: Sealed[Callable[[Any], Gather]]) -> None:
+        self._reader = reader
+        self._entries: dict[int, Sealed[Entry]] = {}
+        self._gathers: dict[int, LazyGather] = {}
+
+    def take(self, entries: Mapping[int, Sealed[Entry]]) -> None:
+        for index, entry in entries.items():
+            self._entries[index] = self._entries.pop(index, entry)
+
+    def entries(self, indices: Iterable[int]) -> dict[int, Sealed[Entry]]:
+        return {index: Sealed(self._entries[index].open()) for index in indices}
+
+    def keep(self, indices: Collection[int]) -> None:
+        """And a few that it had lately, since a shot that was given away often comes back."""
+        others = [index for index in self._entries if index not in indices]
+        for index in others[: -max(_FEWEST_SPARE, len(indices) // _HELD_FOR_A_SPARE)]:
+            del self._entries[index]
+            self._gathers.pop(index, None)
+
+    def in_order(self, indices: Collection[int]) -> list[int]:
+        assert self._entries.keys() >= set(indices)
+        return [index for index in self._entries if index in indices]
+
+    def gather(self, index: int) -> "LazyGather":
+        if index not in self._gathers:
+            self._gathers[index] = LazyGather(self._entries[index].open(), self._reader)
+        return self._gathers[index]
+
+
 class LazyGather(Gather):
     """A gather that is read when a task asks for its samples, and holds them until `release`.
 
     Tasks keep what they make of the samples, so a rank need not keep both.
     """
 
-    def __init__(self, records: Records, index: int) -> None:
-        vars(self).update(shot=records.survey.shots[index], time=records.survey.time)
-        self._records, self._index = records, index
+    def __init__(self, entry: Entry, reader: Sealed[Callable[[Any], Gather]]) -> None:
+        vars(self).update(shot=entry.shot, time=entry.time)
+        self._reader, self._index = reader, entry.index
         self._whole: Gather | None = None
-        self._checksum: int | None = None
 
     def release(self) -> None:
         self._whole = None
 
     def _read(self) -> Gather:
         if self._whole is None:
-            whole = self._records.read(self._index)
-            checksum = zlib.crc32(np.ascontiguousarray(whole.traces).data)
-            if self._checksum not in (None, checksum):
-                raise InputError(
-                    f"the traces of shot {self.shot.number} have changed in their file during the "
-                    "run; restore the file and give the same command, or start again with --fresh"
-                )
-            self._whole, self._checksum = whole, checksum
+            self._whole = self._reader.open()(self._index)
         return self._whole
 
 

@@ -1,6 +1,7 @@
 """What the launcher says it started, and what to do when MPI disagrees."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 
 # The variables for the rank and for the count, the innermost launcher first: mpiexec starts its
@@ -13,6 +14,7 @@ _VARIABLES = (
 )
 # These launchers give a rank but no count.
 _RANK_ONLY = ("PMIX_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE")
+_HYDRA = "MPI_LOCALRANKID"  # set by the mpiexec of MPICH and of Intel MPI
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Launch:
 
 def detect() -> Launch | None:
     """None for a process that was started by hand."""
+    if _typed_in_a_job():
+        return None
     for launcher, rank, size in _VARIABLES:
         if os.environ.get(rank, "").isdigit() and os.environ.get(size, "").isdigit():
             return Launch(launcher, int(os.environ[rank]), int(os.environ[size]))
@@ -52,3 +56,23 @@ def detect() -> Launch | None:
         if os.environ.get(rank, "").isdigit():
             return Launch("The launcher", int(os.environ[rank]), None)
     return None
+
+
+def forget_outer_launcher() -> None:
+    """MPICH's mpiexec starts its helpers through srun, whose PMIx is then not the ranks' own."""
+    if _HYDRA in os.environ:
+        for name in [name for name in os.environ if name.startswith("PMIX_")]:
+            del os.environ[name]
+
+
+def _typed_in_a_job() -> bool:
+    """The shell of `srun --pty bash` is a task, and its commands inherit a task's variables.
+
+    But a task leads its terminal's session, and the ranks of a further srun have no terminal.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or {_HYDRA, "OMPI_COMM_WORLD_RANK"} & os.environ.keys():
+        return False
+    with suppress(OSError):
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+        return os.getpgrp() != os.getsid(0)
+    return False

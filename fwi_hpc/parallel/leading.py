@@ -1,11 +1,11 @@
 """Rank 0 does the job; the other ranks serve its teams until it is over."""
 
+import atexit
 import importlib
 import logging
-import pickle
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -13,20 +13,26 @@ from threadpoolctl import threadpool_limits
 
 from fwi_hpc.domain import InputError
 from fwi_hpc.parallel import launcher, stopping
-from fwi_hpc.parallel.member import Member, Order, Report, Task, portable
+from fwi_hpc.parallel.joining import connect
+from fwi_hpc.parallel.member import Call, Member, Order, ShotCall, Task, work_on_items
+from fwi_hpc.parallel.post import Sealed
 from fwi_hpc.parallel.stopping import Stopped
-from fwi_hpc.parallel.sums import Layout
-from fwi_hpc.parallel.world import Announcement, World, connect, wait_until
+from fwi_hpc.parallel.world import World
 
 T = TypeVar("T")
 
 _led: list[World] = []
+_broken: list[World] = []
 
 
 @dataclass(frozen=True)
 class _Dismissal:
     result: Any = None
     error: BaseException | None = None
+
+
+class _Farewell:
+    """From a child: its whole branch has been dismissed."""
 
 
 def lead(job: Callable[[], T], preload: Sequence[str] = ()) -> T:
@@ -42,23 +48,58 @@ def lead(job: Callable[[], T], preload: Sequence[str] = ()) -> T:
         return _follow(world, preload) if world.rank > 0 else _head(world, job)
 
 
+def alone(job: Callable[[], T]) -> T:
+    """`lead` for a job that needs no ranks. It starts no MPI, whoever started this process."""
+    return job() if _led else _head(World(), job)
+
+
+def abort_if_broken(code: int) -> None:
+    """Ends all ranks with this exit code, if some could not be dismissed."""
+    for world in _broken:
+        world.abort(code)
+
+
 def _head(world: World, job: Callable[[], T]) -> T:
     _led.append(world)
+    code = 1
     try:
-        with stopping.listening():
-            with stopping.interruptible():
-                result = job()
-            world.announce(_Dismissal(result))
-    except (InputError, Stopped) as error:
-        world.announce(_Dismissal(error=error))
-        raise
-    except BaseException as error:
-        world.announce(_Dismissal(error=RuntimeError(f"Rank 0 failed: {error}")))
-        raise
+        with stopping.listening(), world.joined():
+            try:
+                with stopping.interruptible():
+                    result = job()
+                _dismiss(world, _Dismissal(result))
+            except (InputError, Stopped) as error:
+                code = stopping.EXIT_CODE if isinstance(error, Stopped) else code
+                _dismiss(world, _Dismissal(error=error))
+                raise
+            except BaseException as error:
+                _dismiss(world, _Dismissal(error=RuntimeError(f"Rank 0 failed: {error}")))
+                raise
     finally:
         _led.clear()
         world.team = None
+        if world.broken:  # not now, so that the caller can still say what happened
+            _broken.append(world)
+            atexit.register(abort_if_broken, code)
     return result
+
+
+def _dismiss(world: World, dismissal: _Dismissal) -> None:
+    """MPI's own ending would wait for a silent rank for ever, so each must answer first."""
+    waiting = set(world.children)
+
+    def awaited() -> set[int]:
+        waiting.difference_update(child for child, _ in world.received(_Farewell))
+        return waiting
+
+    if world.broken:
+        return
+    with suppress(Stopped):  # the job is over, so a silent rank no longer changes its outcome
+        world.pass_down(dict.fromkeys(world.children, dismissal))
+        with world.in_step():
+            world.wait(awaited)
+    if world.rank:
+        world.send([world.roster.parents[world.rank]], _Farewell())
 
 
 def is_leader() -> bool:
@@ -73,14 +114,14 @@ def current_world() -> World:
 
 def _follow(world: World, preload: Sequence[str]) -> Any:
     try:
-        with stopping.listening(), _quiet():
+        with stopping.listening(), world.joined(), _quiet():
             for module in preload:
                 importlib.import_module(module)
             dismissal = _serve(world)
     except BaseException:
         # Rank 0 cannot be told, and would wait for ever.
         traceback.print_exc()
-        world.abort()
+        world.abort(1)
         raise
     if dismissal.error:
         raise dismissal.error
@@ -100,41 +141,27 @@ def _quiet() -> Iterator[None]:
 
 
 def _serve(world: World) -> _Dismissal:
-    member, tasks = None, dict[int, Task]()
-    while True:
-        payload = world.expect().payload()
-        try:
-            order = pickle.loads(payload)
-        except Exception as error:
-            failure = portable(error, f"Rank {world.rank} could not load its task")
-            _settle(world, Report(world.rank, failure), world.expect())
+    member, tasks = None, dict[int, Sealed[Task]]()
+    while isinstance(order := world.next_order(Order, _Dismissal), Order):
+        stopping.set_deadline(order.deadline)
+        order.pass_down(world)
+        call, parcels = order.call, order.parcels.get(world.rank, {})
+        if isinstance(call, Call):
+            work_on_items(world, call, parcels)
             continue
-        if isinstance(order, _Dismissal):
-            return order
-        if order.records is not None:
-            member = Member(world.rank, order.records)
+        if call.reader is not None:
+            member = Member(world, call.reader)
         assert member is not None
-        tasks = {n: tasks[n] if task is None else task for n, task in order.tasks.items()}
-        _obey(world, member, order, tasks[order.call.task])
+        tasks = _renewed(tasks, call, world.rank)
+        member.work(call, tasks[call.task], parcels)
+    _dismiss(world, order)
+    return order
 
 
-def _obey(world: World, member: Member, order: Order, task: Task) -> None:
-    stopping.set_deadline(order.deadline)
-    # A verdict that comes before this rank has reported can only call the work off.
-    verdict = world.expect()
-    part = member.work(order, task, lambda _: not verdict.has_come())
-    layout = _settle(world, part.report, verdict)
-    if layout is None:
-        return
-    if order.call.summed:
-        world.add_up(part.sum.pack(layout))
-    else:
-        world.gather(part.results)
-
-
-def _settle(world: World, report: Report, verdict: Announcement) -> Layout | None:
-    """Reports to rank 0, and learns the layout of the sum, or None if the call is off."""
-    request = world.report(report)
-    payload = verdict.payload()
-    wait_until(request.Test)
-    return pickle.loads(payload) if payload else None
+def _renewed(tasks: dict[int, Sealed[Task]], call: ShotCall, rank: int) -> dict[int, Sealed[Task]]:
+    """A new task is loaded before the old ones go, since it may inherit their caches."""
+    renewed = {number: task or tasks[number] for number, task in call.tasks.items()}
+    if rank in call.ranks:
+        with suppress(Exception):  # the first shot meets it again, and reports it
+            renewed[call.task].open()
+    return renewed

@@ -1,18 +1,26 @@
-"""What every rank does in a call, rank 0 included: compute the shots that it was dealt."""
+"""What every rank does in a call, rank 0 included.
 
+It passes the order on to its children, computes its shots, adds its children's reports to its
+own, and sends that to its parent. So rank 0 gets the whole sum in log₂(ranks) letters.
+"""
+
+import statistics
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from fwi_hpc.domain import Array, InputError, Records
+from fwi_hpc.domain import Array, Gather, InputError
 from fwi_hpc.parallel import stopping
-from fwi_hpc.parallel.keeping import LazyGather
+from fwi_hpc.parallel.keeping import Holdings
+from fwi_hpc.parallel.post import Sealed
+from fwi_hpc.parallel.sharing import Queue, SharedQueue
 from fwi_hpc.parallel.stopping import Stopped
-from fwi_hpc.parallel.sums import Layout, Sum
+from fwi_hpc.parallel.sums import Packet, Sum
+from fwi_hpc.parallel.world import World
 
 Task: TypeAlias = Callable[..., Any]
 
@@ -29,119 +37,231 @@ class NonFiniteError(ShotError, FloatingPointError):
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """One call of a team: a task on some of the shots, or on other items."""
+    """A task on some items, each for itself."""
+
+    task: Sealed[Task]
+
+
+@dataclass(frozen=True, eq=False)
+class ShotCall:
+    """A task on some of the shots. What the ranks have from earlier calls is None."""
 
     task: int
-    """The number by which the ranks know it."""
-    args: tuple[Any, ...]
-    indices: Array
-    """Of the shots, or of the items."""
-    ranks: Array
-    """Who computes each of them."""
-    summed: bool = False
-    items: Sequence[Any] = ()
-    method: str = "__call__"
+    method: str
     """Which of the task's methods is called."""
+    args: Sealed[tuple[Any, ...]]
+    summed: bool
+    indices: Array
+    ranks: Array
+    """To whom each is dealt."""
+    keepers: Array
+    """For each shot of the survey, who owns it and who had it last, as two rows."""
+    tasks: dict[int, Sealed[Task] | None]
+    """All that are still in use, by number."""
+    reader: Sealed[Callable[[Any], Gather]] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Order:
-    """A call, with what the other ranks need for it."""
-
-    call: Call
-    records: Records | None
-    """None where the ranks have them already."""
-    tasks: dict[int, Task | None]
-    """All that are still in use, by number; None for those that the ranks have."""
-    owners: Array
-    """Who keeps each shot of the survey."""
+    call: Call | ShotCall
+    parcels: dict[int, dict[int, Sealed[Any]]]
+    """For the ranks of one branch, their items, or the entries of shots that are new to them."""
     deadline: tuple[float, str] | None
+
+    def pass_down(self, world: World) -> None:
+        world.pass_down({child: self._for(world.roster.branch(child)) for child in world.children})
+
+    def _for(self, branch: Collection[int]) -> "Order":
+        parcels = {rank: self.parcels[rank] for rank in branch if rank in self.parcels}
+        return Order(self.call, parcels, self.deadline)
 
 
 @dataclass
 class Report:
-    """What rank 0 learns of a rank's part, before any large array moves."""
+    """Of one branch of the tree."""
 
-    rank: int
     failure: BaseException | None = None
-    seconds: dict[int, float] = field(default_factory=dict)
-    """The time of each shot's task."""
-    busy: float = 0.0
-    """The time of all, reading and summing included."""
-    layout: Layout = field(default_factory=Layout)
-    numbers: dict[str, list[float]] = field(default_factory=dict)
+    done: list[tuple[int, int, float]] = field(default_factory=list)
+    """For each shot or item: its index, the rank that computed it and the seconds it took."""
+    results: list[Sealed[dict[int, Any]]] = field(default_factory=list)
+    sum: Packet | None = None
 
 
-@dataclass
-class Part:
-    report: Report
-    sum: Sum = field(default_factory=Sum)
-    results: dict[int, Any] = field(default_factory=dict)
+@dataclass(frozen=True)
+class Alarm:
+    """Straight to rank 0, since a report would wait for the shots of others."""
+
+    failure: BaseException
+
+
+class CallOff:
+    """From rank 0 straight to all."""
+
+
+class Turn:
+    """One rank's part in one call. A failure calls the work off, and goes into the report."""
+
+    def __init__(self, world: World, queue: Queue, summed: bool) -> None:
+        self._world, self._queue, self._summed = world, queue, summed
+        self._children = set(world.children)
+        self._off = False
+        self._results: dict[int, Any] = {}
+        self.report, self.sum = Report(), Sum()
+
+    def take(
+        self,
+        compute: Callable[[int], Any],
+        name: Callable[[int], str],
+        on_progress: Callable[[float], None],
+    ) -> None:
+        world, queue = self._world, self._queue
+        with world.in_step():
+            world.poll()
+            while self._awaited() or queue.waiting:
+                if queue.waiting:
+                    self._compute(queue.waiting.popleft(), compute, name, on_progress)
+                    world.poll()
+                else:
+                    world.wait(self._awaited_if_idle, on_shots=True)
+            self._hand_in()
+
+    def _awaited_if_idle(self) -> Collection[int]:
+        awaited = self._awaited()
+        return () if self._queue.waiting else awaited
+
+    def _awaited(self) -> Collection[int]:
+        """Acts on the letters that have come, and tells from whom more are due."""
+        world = self._world
+        self._off |= bool(world.received(CallOff))
+        for _, alarm in world.received(Alarm):
+            self._fail(alarm.failure)
+        if why := stopping.reason():
+            self._fail(Stopped(why))
+        for child, report in world.received(Report):
+            self._children.remove(child)
+            self._include(report)
+        if self._off:
+            self._queue.waiting.clear()
+            return self._children
+        self._queue.exchange()
+        return self._children.union(self._queue.givers)
+
+    def _compute(
+        self,
+        index: int,
+        compute: Callable[[int], Any],
+        name: Callable[[int], str],
+        on_progress: Callable[[float], None],
+    ) -> None:
+        queue, began = self._queue, time.perf_counter()
+        try:
+            with stopping.interruptible():
+                on_progress(len(queue.seconds) / (len(queue.seconds) + len(queue.waiting) + 1))
+                result = compute(index)
+                if self._summed:
+                    self.sum.add(result)
+                else:
+                    self._results[index] = result
+        except Stopped as stop:
+            self._fail(Stopped(*stop.args))
+        except Exception as error:
+            self._fail(self._portable(error, name(index)))
+        else:
+            seconds = time.perf_counter() - began
+            queue.seconds.append(seconds)
+            self.report.done.append((index, self._world.rank, seconds))
+            self._world.note_shot(seconds)
+
+    def _include(self, report: Report) -> None:
+        if report.failure:
+            self._fail(report.failure)
+        self.report.done += report.done
+        self.report.results += report.results
+        try:
+            if report.sum and not self._off:
+                self.sum.include(report.sum)
+        except Exception as error:
+            self._fail(self._portable(error, "Adding up the shots"))
+
+    def _hand_in(self) -> None:
+        world, report, own = self._world, self.report, Sealed(self._results)
+        try:
+            if self._results and not self._off:
+                report.results.append(own.seal() if world.rank else own)
+            if self._summed and world.rank and not self._off:
+                report.sum = self.sum.pack()
+        except Exception as error:
+            self._fail(self._portable(error, "Packing the results"))
+        if world.rank:
+            world.send([world.roster.parents[world.rank]], report)
+
+    def _fail(self, failure: BaseException) -> None:
+        world = self._world
+        if isinstance(failure, Stopped):
+            world.note_stop()
+        self.report.failure = self.report.failure or failure
+        if not self._off and world.rank:
+            world.send([0], Alarm(failure))
+        elif not self._off and self._children:
+            world.send(range(1, world.size), CallOff())
+        self._off = True
+
+    def _portable(self, error: Exception, what: str) -> Exception:
+        """The error being handled, in a form that is sure to pickle."""
+        roster = self._world.roster
+        where = roster.named([self._world.rank])
+        if isinstance(error, InputError):  # each host may have files of its own
+            return InputError(f"{where}: {error}" if len(roster.hosts) > 1 else str(error))
+        if isinstance(error, FloatingPointError):
+            failure: ShotError = NonFiniteError(f"{what} failed on {where}: {error}")
+        else:
+            failure = ShotError(f"{what} failed on {where}: {type(error).__name__}: {error}")
+        failure.details = traceback.format_exc()
+        return failure
+
+
+def _unwatched(share: float) -> None:
+    pass
+
+
+def work_on_items(world: World, call: Call, items: Mapping[int, Sealed[Any]]) -> Turn:
+    turn = Turn(world, Queue(list(items)), summed=False)
+    turn.take(lambda index: call.task.open()(items[index].open()), lambda _: "A task", _unwatched)
+    return turn
 
 
 class Member:
-    def __init__(self, rank: int, records: Records) -> None:
-        self._rank = rank
-        self._records = records
-        self._gathers: dict[int, LazyGather] = {}
-        self._borrowed: set[int] = set()
+    """A rank in a team: it has the shots and knows their cost from one call to the next."""
 
-    def work(self, order: Order, task: Task, go_on: Callable[[float], bool]) -> Part:
-        """Never raises: a failure goes into the report. Asks `go_on(share done)` between shots."""
-        began, call = time.perf_counter(), order.call
-        mine = call.indices[call.ranks == self._rank].tolist()
-        if not call.items:
-            self._let_go(order, mine)
-        part = Part(Report(self._rank))
-        index = 0
-        try:
-            stopping.check()
-            for done, index in enumerate(mine):
-                if not go_on(done / len(mine)):
-                    break
-                with stopping.interruptible():
-                    self._compute(call, task, index, part)
-        except Stopped as stop:
-            part.report.failure = Stopped(*stop.args)
-        except Exception as error:
-            what = "A task" if call.items else f"Shot {self._records.survey.shots[index].number}"
-            part.report.failure = portable(error, f"{what} failed on rank {self._rank}")
-        part.report.layout, part.report.numbers = part.sum.layout, dict(part.sum.numbers)
-        part.report.busy = time.perf_counter() - began
-        return part
+    def __init__(self, world: World, reader: Sealed[Callable[[Any], Gather]]) -> None:
+        self._world, self._holdings = world, Holdings(reader)
+        self._slowest: dict[int, float] = {}
 
-    def _let_go(self, order: Order, mine: list[int]) -> None:
-        if len(order.call.indices) < len(order.owners):
-            self._borrowed = set(mine)
-        keep = self._borrowed.union(np.flatnonzero(order.owners == self._rank).tolist())
-        for index in self._gathers.keys() - keep:
-            del self._gathers[index]
+    def work(
+        self,
+        call: ShotCall,
+        task: Sealed[Task],
+        entries: Mapping[int, Sealed[Any]],
+        on_progress: Callable[[float], None] = _unwatched,
+    ) -> Turn:
+        world, holdings = self._world, self._holdings
+        self._slowest = {number: self._slowest.get(number, 0.0) for number in call.tasks}
+        with world.in_step():
+            holdings.take(entries)
+            holdings.keep(set(np.nonzero(call.keepers == world.rank)[1].tolist()))
+            mine = holdings.in_order(set(call.indices[call.ranks == world.rank].tolist()))
+            dealt = np.bincount(call.ranks, minlength=world.size)
+            queue = SharedQueue(mine, world, dealt, holdings, self._slowest[call.task])
 
-    def _compute(self, call: Call, task: Task, index: int, part: Part) -> None:
-        began, task = time.perf_counter(), getattr(task, call.method)
-        result = task(call.items[index]) if call.items else self._on_shot(task, index, call.args)
-        part.report.seconds[index] = time.perf_counter() - began
-        if call.summed:
-            part.sum.add(result)
-        else:
-            part.results[index] = result
+        def compute(index: int) -> Any:
+            gather = holdings.gather(index)
+            try:
+                return getattr(task.open(), call.method)(gather, *call.args.open())
+            finally:
+                gather.release()
 
-    def _on_shot(self, task: Task, index: int, args: tuple[Any, ...]) -> Any:
-        if index not in self._gathers:
-            self._gathers[index] = LazyGather(self._records, index)
-        try:
-            return task(self._gathers[index], *args)
-        finally:
-            self._gathers[index].release()
-
-
-def portable(error: Exception, where: str) -> Exception:
-    """The error being handled, in a form that is sure to pickle."""
-    if isinstance(error, InputError):
-        return InputError(str(error))
-    if isinstance(error, FloatingPointError):
-        failure: ShotError = NonFiniteError(f"{where}: {error}")
-    else:
-        failure = ShotError(f"{where}: {type(error).__name__}: {error}")
-    failure.details = traceback.format_exc()
-    return failure
+        turn = Turn(world, queue, call.summed)
+        turn.take(compute, lambda index: f"Shot {holdings.gather(index).shot.number}", on_progress)
+        typical = statistics.median_low(queue.seconds or [0.0])
+        self._slowest[call.task] = max(self._slowest[call.task], typical)
+        return turn

@@ -11,6 +11,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+#: Of a process that was stopped and can be resumed (EX_TEMPFAIL).
+EXIT_CODE = 75
+
 _REASONS = {
     signal.SIGTERM: "SIGTERM",
     signal.SIGUSR1: "SIGUSR1",
@@ -73,12 +76,21 @@ def time_left() -> tuple[float, str] | None:
     return deadline and (deadline[0] - time.monotonic(), deadline[1])
 
 
-def check() -> None:
+def reason() -> str | None:
+    """Why this process is to stop, if it is."""
     left = time_left()
-    if _request.reason is None and left and left[0] <= 0:
-        _request.reason = left[1]
-    if _request.reason is not None:
-        raise Stopped(_request.reason)
+    return _request.reason or (left[1] if left and left[0] <= 0 else None)
+
+
+def check() -> None:
+    if why := reason():
+        _request.reason = why
+        raise Stopped(why)
+
+
+def is_ignored() -> bool:
+    """For other threads: whether work goes on that a request should have interrupted."""
+    return _request.interruptible and reason() is not None
 
 
 @contextmanager

@@ -7,9 +7,9 @@ Plain numbers are kept until the end and summed exactly.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,9 @@ _BITS = 44
 _BIN_WIDTH = 10
 _LEAST_EXPONENT = -960  # keeps the scale, 2**(_BITS - exponent), finite
 _BLOCK = 1 << 14  # numbers that are rounded at a time, in the cache
+
+#: An accumulator's key, and the exponent of its unit.
+Bin: TypeAlias = tuple[str, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,46 +44,23 @@ class Form(NamedTuple):
 
 
 @dataclass
-class Layout:
-    """Which accumulators a sum has. The ranks agree on this before they add them up."""
+class Packet:
+    """A sum as it travels: of each accumulator, only the stretch that is not zero."""
 
-    forms: dict[str, Form] = field(default_factory=dict)
-    bins: set[tuple[str, int]] = field(default_factory=set)
-
-    def declare(self, key: str, form: Form) -> None:
-        if self.forms.setdefault(key, form) != form:
-            raise ValueError(f"shots disagree on {key!r}: {self.forms[key]} and {form}")
-
-    def include(self, other: "Layout") -> None:
-        for key, form in other.forms.items():
-            self.declare(key, form)
-        self.bins |= other.bins
-
-    def unpack(self, accumulators: Iterable[Array]) -> dict[str, Array]:
-        """They come in the order of the bins, so the smallest unit of a key is first."""
-        totals: dict[str, Array] = {}
-        for (key, exponent), integers in zip(sorted(self.bins), accumulators, strict=True):
-            values = integers * math.ldexp(1.0, exponent - _BITS)
-            totals[key] = np.add(values, totals[key], out=values) if key in totals else values
-        totals = {
-            key: totals[key] if key in totals else np.zeros(form.size)
-            for key, form in sorted(self.forms.items())
-        }
-        return {
-            key: total.view(complex if self.forms[key].is_complex else float).reshape(
-                self.forms[key].shape
-            )
-            for key, total in totals.items()
-        }
+    forms: dict[str, Form]
+    numbers: dict[str, list[float]]
+    stretches: dict[Bin, tuple[int, Array]]
+    """Where each begins, and its integers."""
 
 
 class Sum:
-    """One rank's part of a sum over shots."""
+    """A sum over some of the shots."""
 
     def __init__(self) -> None:
-        self.layout = Layout()
-        self.numbers: defaultdict[str, list[float]] = defaultdict(list)
-        self._accumulators: dict[tuple[str, int], Array] = {}
+        self._forms: dict[str, Form] = {}
+        self._numbers: defaultdict[str, list[float]] = defaultdict(list)
+        self._accumulators: dict[Bin, Array] = {}
+        self._used: dict[Bin, slice] = {}
 
     def add(self, terms: Mapping[str, Any]) -> None:
         """Raises `FloatingPointError` for a term that is not finite."""
@@ -91,11 +71,11 @@ class Sum:
             elif np.ndim(term) or np.iscomplexobj(term):
                 self._add_array(key, term, np.shape(term), 0)
             else:
-                self.numbers[key].append(_finite(key, float(term)))
+                self._numbers[key].append(_finite(key, float(term)))
 
     def _add_array(self, key: str, values: Array, shape: tuple[int, ...], row: int) -> None:
         form = Form(shape, bool(np.iscomplexobj(values)))
-        self.layout.declare(key, form)
+        self._declare(key, form)
         flat = np.ravel(values)
         if flat.size == 0:
             return
@@ -108,31 +88,52 @@ class Sum:
         if peak == 0:
             return
         exponent = max(_BIN_WIDTH * math.ceil(math.frexp(peak)[1] / _BIN_WIDTH), _LEAST_EXPONENT)
-        if (key, exponent) not in self._accumulators:
-            self._accumulators[key, exponent] = np.zeros(form.size, np.int64)
-            self.layout.bins.add((key, exponent))
-        own = self._accumulators[key, exponent][start : start + flat.size]
+        own = self._stretch((key, exponent), start, flat.size)
         scale = math.ldexp(1.0, _BITS - exponent)
         for first in range(0, flat.size, _BLOCK):
             block = slice(first, first + _BLOCK)
             own[block] += np.multiply(flat[block], scale, dtype=np.float64).astype(np.int64)
 
-    def pack(self, layout: Layout) -> list[Array]:
-        """The accumulators of a layout that includes this one."""
-        return [
-            self._accumulators.pop((key, exponent))
-            if (key, exponent) in self._accumulators
-            else np.zeros(layout.forms[key].size, np.int64)
-            for key, exponent in sorted(layout.bins)
-        ]
+    def pack(self) -> Packet:
+        stretches = {
+            bin: (used.start, self._accumulators[bin][used]) for bin, used in self._used.items()
+        }
+        return Packet(self._forms, dict(self._numbers), stretches)
 
+    def include(self, other: Packet) -> None:
+        for key, form in other.forms.items():
+            self._declare(key, form)
+        for key, values in other.numbers.items():
+            self._numbers[key] += values
+        for bin, (start, integers) in other.stretches.items():
+            own = self._stretch(bin, start, len(integers))
+            own += integers
 
-def add_numbers(parts: Iterable[Mapping[str, list[float]]]) -> dict[str, Any]:
-    numbers: defaultdict[str, list[float]] = defaultdict(list)
-    for part in parts:
-        for key, values in part.items():
-            numbers[key] += values
-    return {key: np.float64(math.fsum(values)) for key, values in sorted(numbers.items())}
+    def totals(self) -> dict[str, Any]:
+        """In float64. The smallest unit of a key is added first."""
+        flat: dict[str, Array] = {}
+        for key, exponent in sorted(self._accumulators):
+            values = self._accumulators[key, exponent] * math.ldexp(1.0, exponent - _BITS)
+            flat[key] = np.add(values, flat[key], out=values) if key in flat else values
+        arrays = {
+            key: (flat[key] if key in flat else np.zeros(form.size))
+            .view(complex if form.is_complex else float)
+            .reshape(form.shape)
+            for key, form in sorted(self._forms.items())
+        }
+        numbers = sorted(self._numbers.items())
+        return arrays | {key: np.float64(math.fsum(values)) for key, values in numbers}
+
+    def _declare(self, key: str, form: Form) -> None:
+        if self._forms.setdefault(key, form) != form:
+            raise ValueError(f"shots disagree on {key!r}: {self._forms[key]} and {form}")
+
+    def _stretch(self, bin: Bin, start: int, size: int) -> Array:
+        if bin not in self._accumulators:
+            self._accumulators[bin] = np.zeros(self._forms[bin[0]].size, np.int64)
+        used = self._used.get(bin, slice(start, start))
+        self._used[bin] = slice(min(used.start, start), max(used.stop, start + size))
+        return self._accumulators[bin][start : start + size]
 
 
 def _finite(key: str, value: float) -> float:

@@ -1,7 +1,9 @@
 """Rank 0's handle on the shots."""
 
 import itertools
+import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from inspect import ismethod
@@ -13,9 +15,14 @@ import numpy as np
 from fwi_hpc.domain import Array, Records
 from fwi_hpc.parallel import leading, stopping
 from fwi_hpc.parallel.balance import Dealer
-from fwi_hpc.parallel.member import Call, Member, Order, Part, Report, Task
-from fwi_hpc.parallel.sums import Layout, add_numbers
-from fwi_hpc.parallel.world import wait_until
+from fwi_hpc.parallel.keeping import Entry, reader_of
+from fwi_hpc.parallel.member import Call, Member, Order, ShotCall, Task, Turn, work_on_items
+from fwi_hpc.parallel.post import Sealed
+from fwi_hpc.parallel.world import World
+
+log = logging.getLogger(__name__)
+
+_NO_ONE = -1
 
 
 @dataclass
@@ -36,23 +43,30 @@ class Team:
     A task is a picklable callable, `task(gather, *args)`. It stays on the ranks for as long as
     rank 0 holds it, so it must not be changed after its first call. Of a bound method, it is the
     object that stays, so its methods share it. A gather's samples are read anew in each call that
-    uses them, so a task keeps what it makes of them in a `ShotCache`. The arguments travel with
-    each call.
+    uses them, so a task keeps what it makes of them in a `ShotCache`. Any call may give a shot to
+    another rank, so no result may depend on what is kept. The arguments travel with each call.
 
-    A task's `InputError` is raised again here as it is. Any other exception becomes a
-    `ShotError`, or a `NonFiniteError` if it was a `FloatingPointError`.
+    A task's `InputError` is raised again here. Any other exception becomes a `ShotError`, or a
+    `NonFiniteError` if it was a `FloatingPointError`.
     """
 
     def __init__(self, records: Records) -> None:
         self._records = records
         self._world = leading.current_world()
-        self._member = Member(0, records)
+        self._member = Member(self._world, Sealed(reader_of(records)))
         self._dealer = Dealer(len(records.survey.shots), self.size)
+        self._holders = np.full(len(records.survey.shots), _NO_ONE)
         self._tasks: WeakValueDictionary[int, Task] = WeakValueDictionary()
         self._numbers = itertools.count()
+        self._latest_task: int | None = None
         self.timing = Timing()
         self.on_progress: Callable[[float], None] = lambda share: None
         """Is told, during a call, what share of its own shots rank 0 has done."""
+        if self._world.team is None and (crowding := self._world.roster.crowding()):
+            log.warning(
+                f"{crowding}, so they slow each other down. Start fewer ranks, or mend their "
+                "binding: under SLURM, start mpiexec without SRUN_CPUS_PER_TASK."
+            )
 
     @property
     def size(self) -> int:
@@ -61,50 +75,39 @@ class Team:
     @property
     def memory(self) -> int:
         """Bytes that one rank may use: its share of the machine, cgroup or job."""
-        return self._world.memory
+        return self._world.roster.memory
 
     @property
     def cores(self) -> int:
         """Threads that one rank can run without taking a core from another."""
-        return self._world.cores
+        return self._world.roster.cores
+
+    def on_silence(self, tell: Callable[[str], None]) -> None:
+        """It is told which ranks are awaited, when no shot has ended for unusually long."""
+        self._world.on_silence(tell)
 
     @stopping.deferred()
     def sum(self, task: Task, *args: Any, shots: Iterable[int] | None = None) -> dict[str, Array]:
         """Adds up the dicts of numbers, arrays and patches that the task returns, in float64."""
         began = time.perf_counter()
-        part, reports, layout = self._on_shots(task, args, self._chosen(shots), summed=True)
-        integers = part.sum.pack(layout)
-        self._world.add_up(integers)
-        totals = layout.unpack(integers) | add_numbers(report.numbers for report in reports)
+        totals = self._on_shots(task, args, self._chosen(shots), summed=True).sum.totals()
         self.timing.calls += time.perf_counter() - began
         return totals
 
     @stopping.deferred()
     def collect(self, task: Task, *args: Any, shots: Iterable[int] | None = None) -> list[Any]:
         """What the task returns for each shot, in the order of the shots."""
-        began = time.perf_counter()
-        chosen = self._chosen(shots)
-        part, _, _ = self._on_shots(task, args, chosen, summed=False)
-        results = self._gathered(part, chosen)
+        began, chosen = time.perf_counter(), self._chosen(shots)
+        results = _results(self._on_shots(task, args, chosen, summed=False), chosen)
         self.timing.calls += time.perf_counter() - began
         return results
 
-    @stopping.deferred()
     def map(self, task: Task, items: Sequence[Any]) -> list[Any]:
-        """`task(item)` for work that is not on shots. Items are dealt in turn, to and fro."""
-        began, indices = time.perf_counter(), np.arange(len(items))
-        turns, places = np.divmod(indices, self.size)
-        ranks = np.where(turns % 2, self.size - 1 - places, places)
-        part, _, _ = self._call(task, Call(self._number(task), (), indices, ranks, items=items))
-        results = self._gathered(part, indices)
+        """`spread` over rank 0's host, for work whose code the other hosts need not load."""
+        began = time.perf_counter()
+        results = spread(task, items, nearby=True)
         self.timing.mapped += time.perf_counter() - began
         return results
-
-    def _gathered(self, part: Part, indices: Array) -> list[Any]:
-        results = {}
-        for some in self._world.gather(part.results):
-            results.update(some)
-        return [results[index] for index in indices]
 
     def _chosen(self, shots: Iterable[int] | None) -> Array:
         count = len(self._records.survey.shots)
@@ -115,67 +118,83 @@ class Team:
             raise ValueError(f"shots must be distinct indices below {count}")
         return chosen
 
-    def _on_shots(
-        self, task: Any, args: tuple[Any, ...], shots: Array, summed: bool
-    ) -> tuple[Part, list[Report], Layout]:
+    def _on_shots(self, task: Any, args: tuple[Any, ...], shots: Array, summed: bool) -> Turn:
         task, method = (task.__self__, task.__name__) if ismethod(task) else (task, "__call__")
-        call = Call(self._number(task), args, shots, self._dealer.deal(shots), summed, (), method)
-        part, reports, layout = self._call(task, call)
-        seconds = {index: took for report in reports for index, took in report.seconds.items()}
-        self._dealer.learn(shots, call.ranks, np.array([seconds[index] for index in shots]))
-        self.timing.shots += sum(report.busy for report in reports) / self.size
-        return part, reports, layout
-
-    def _number(self, task: Task) -> int:
-        known = (number for number, each in self._tasks.items() if each is task)
-        return next(known, next(self._numbers))
-
-    def _call(self, task: Task, call: Call) -> tuple[Part, list[Report], Layout]:
-        stopping.check()
-        world = self._world
-        order = self._send_order(task, call)
-        reports: list[Report] = []
-
-        def all_well() -> bool:
-            reports.extend(world.reports())
-            return not any(report.failure for report in reports)
-
-        def all_in() -> bool:
-            reports.extend(world.reports())
-            return len(reports) == world.size
-
-        def decided() -> bool:
-            stopping.check()
-            return not all_well() or all_in()
-
-        def go_on(share: float) -> bool:
-            self.on_progress(share)
-            return all_well()
-
-        part = self._member.work(order, task, go_on)
-        reports.append(part.report)
-        layout = Layout()
-        try:
-            wait_until(decided)
-            for report in reports:
-                if report.failure:
-                    raise report.failure
-                layout.include(report.layout)
-        except BaseException:
-            world.announce(None)  # the others drop the call, and still report
-            wait_until(all_in)
-            world.team = None  # a rank may have missed the records or the task
-            raise
-        world.announce(layout)
-        return part, reports, layout
-
-    def _send_order(self, task: Task, call: Call) -> Order:
-        known = self._world.team is self
-        if not known:
+        world, acquainted = self._world, self._world.team is self
+        if not acquainted:
             self._tasks.clear()
-        tasks = {call.task: task} | dict.fromkeys(self._tasks)
-        records = None if known else self._records
-        order = Order(call, records, tasks, self._dealer.owners, stopping.time_left())
-        self._world.announce(order)
-        self._tasks[call.task], self._world.team = task, self
-        return order
+            self._holders[:] = _NO_ONE
+        known = (number for number, each in self._tasks.items() if each is task)
+        number = next(known, next(self._numbers))
+        ranks = self._dealer.deal(shots, again=number == self._latest_task)
+        moved, holders = self._holders[shots] != ranks, self._holders.copy()
+        holders[shots] = ranks
+        call = ShotCall(
+            task=number,
+            method=method,
+            args=Sealed(args),
+            summed=summed,
+            indices=shots,
+            ranks=ranks,
+            keepers=np.array([self._dealer.owners, holders], np.int32),
+            tasks={number: Sealed(task)} | dict.fromkeys(self._tasks),
+            reader=None if acquainted else Sealed(reader_of(self._records)),
+        )
+        entries = (Entry.of(self._records, index) for index in shots[moved].tolist())
+        own = _order(world, call, shots[moved], ranks[moved], entries)
+        self._tasks[number], self._latest_task, self._holders = task, number, holders
+        world.team = self
+        turn = self._member.work(call, Sealed(task), own, self.on_progress)
+        if turn.report.failure:
+            raise turn.report.failure
+        self._learn(shots, turn.report.done)
+        return turn
+
+    def _learn(self, shots: Array, done: list[tuple[int, int, float]]) -> None:
+        indices, ranks, times = np.array(done).reshape(-1, 3).T
+        seconds = np.zeros(len(self._holders))
+        self._holders[indices.astype(int)], seconds[indices.astype(int)] = ranks, times
+        self._dealer.learn(shots, self._holders[shots], seconds[shots])
+        self.timing.shots += float(times.sum()) / self.size
+
+
+@stopping.deferred()
+def spread(task: Task, items: Sequence[Any], nearby: bool = False) -> list[Any]:
+    """`task(item)` for work that is not on shots, on all ranks or on those of rank 0's host.
+
+    Items are dealt in turn, to and fro, and each goes only to its rank.
+    """
+    world, indices = leading.current_world(), np.arange(len(items))
+    hosts = list(world.roster.hosts.values())[: 1 if nearby else None]
+    # A few items go to as many hosts, which have a link to the file system each.
+    workers = [rank for row in itertools.zip_longest(*hosts) for rank in row if rank is not None]
+    turns, places = np.divmod(indices, len(workers))
+    ranks = np.array(workers)[np.where(turns % 2, len(workers) - 1 - places, places)]
+    if not ranks.any():
+        world = World()
+    call = Call(Sealed(task))
+    turn = work_on_items(world, call, _order(world, call, indices, ranks, items))
+    if turn.report.failure:
+        raise turn.report.failure
+    return _results(turn, indices)
+
+
+def _order(
+    world: World, call: Call | ShotCall, indices: Array, ranks: Array, parcels: Iterable[Any]
+) -> dict[int, Sealed[Any]]:
+    """Begins the call on all ranks, and returns rank 0's own parcels."""
+    stopping.check()
+    if world.broken:
+        raise RuntimeError("The ranks are out of step since an earlier failure.")
+    by_rank: defaultdict[int, dict[int, Sealed[Any]]] = defaultdict(dict)
+    for index, rank, parcel in zip(indices.tolist(), ranks.tolist(), parcels, strict=True):
+        by_rank[rank][index] = Sealed(parcel)
+    Order(call, by_rank, stopping.time_left()).pass_down(world)
+    return by_rank[0]
+
+
+def _results(turn: Turn, indices: Array) -> list[Any]:
+    results = {}
+    for some in turn.report.results:
+        results.update(some.open())
+    return [results[index] for index in indices]

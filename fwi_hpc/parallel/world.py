@@ -1,151 +1,166 @@
-"""The processes of one job, and the few ways in which they talk."""
+"""The processes of one job, as one of them sees it."""
 
-import functools
-import os
-import pickle
 import socket
-import sys
 import time
-import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
-import numpy as np
+from fwi_hpc.parallel import machine, watch
+from fwi_hpc.parallel.post import Post
+from fwi_hpc.parallel.roster import Roster, Seat
+from fwi_hpc.parallel.watch import FollowersWatch, LeadersWatch, Patience, Watch
 
-from fwi_hpc.domain import Array, InputError
-from fwi_hpc.parallel import launcher, machine
-
-# A waiting rank naps for this share of the time it has waited, so it wakes at most that much
-# late, and a long wait leaves the core to others. MPI's own waits would spin.
-_NAP_SHARE = 0.02
-_LONGEST_NAP = 0.01
-_SHORTEST_NAP = 2e-5
-_CHUNK = 1 << 27  # elements in one message, since MPI before version 4 counts in 32 bits
-
-
-def wait_until(done: Callable[[], object]) -> None:
-    began = time.perf_counter()
-    while not done():
-        nap = _NAP_SHARE * (time.perf_counter() - began)
-        if nap < _SHORTEST_NAP:
-            os.sched_yield()
-        else:
-            time.sleep(min(nap, _LONGEST_NAP))
-
-
-def _finish(request: Any) -> None:
-    """For transfers in which every rank is known to be awake; a nap would stall the others."""
-    while not request.Test():
-        os.sched_yield()
-
-
-class Announcement:
-    """The next object that rank 0 broadcasts, which a rank can look out for while it works."""
-
-    def __init__(self, comm: Any, payload: bytes = b"") -> None:
-        self._comm, self._payload = comm, payload
-        self._length = np.array([len(payload)], np.int64)
-        self._request = comm.Ibcast(self._length)
-
-    def has_come(self) -> bool:
-        return bool(self._request.Test())
-
-    def payload(self) -> bytes | bytearray:
-        wait_until(self.has_come)
-        payload = self._payload or bytearray(int(self._length[0]))
-        for start in range(0, len(payload), _CHUNK):
-            _finish(self._comm.Ibcast(memoryview(payload)[start : start + _CHUNK]))
-        return payload
+T = TypeVar("T")
 
 
 class World:
-    """With no communicator, a world of one process in which every exchange is trivial."""
+    """A world of one process, in which there is nothing to send and no one to wait for."""
 
-    def __init__(self, comm: Any = None) -> None:
-        self._comm = comm
-        self.rank: int = 0 if comm is None else comm.Get_rank()
-        self.size: int = 1 if comm is None else comm.Get_size()
+    rank = 0
+
+    def __init__(self) -> None:
+        self.roster = Roster([Seat(socket.gethostname(), machine.memory(), machine.cores())])
         self.team: object = None
         """The team whose records the other ranks hold."""
-        own = (socket.gethostname(), machine.memory(), machine.cores())
-        everyone = [own] if comm is None else comm.allgather(own)
-        here = [cores for host, _, cores in everyone if host == own[0]]
-        sharing = sum(1 for cores in here if cores & own[2])
-        share = (own[1] // len(here), max(len(own[2]) // sharing, 1))
-        shares = [share] if comm is None else comm.allgather(share)
-        self.memory: int = min(memory for memory, _ in shares)
-        self.cores: int = min(cores for _, cores in shares)
+        self.broken = False
+        """Whether the ranks are out of step, so that only an abort can end them."""
 
-    def announce(self, message: object) -> None:
-        """From rank 0 to all. None has no payload, so rank 0 need not wait for busy ranks."""
-        if self.size > 1:
-            payload = b"" if message is None else pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
-            Announcement(self._comm, payload).payload()
+    @property
+    def size(self) -> int:
+        return self.roster.size
 
-    def expect(self) -> Announcement:
-        return Announcement(self._comm)
+    @property
+    def children(self) -> list[int]:
+        return self.roster.children[self.rank]
 
-    def report(self, message: object) -> Any:
-        """To rank 0. Returns the request, which must be tested until it is complete."""
-        return self._comm.isend(message, dest=0)
+    @contextmanager
+    def joined(self) -> Iterator[None]:
+        """For as long as rank 0 leads."""
+        yield
 
-    def reports(self) -> list[Any]:
-        """Those that have reached rank 0 since it last asked."""
-        arrived = []
-        while self.size > 1 and (message := self._comm.improbe()):
-            arrived.append(message.recv())
-        return arrived
+    @contextmanager
+    def in_step(self) -> Iterator[None]:
+        """Work that others wait for. If it ends in an exception, they cannot be told."""
+        try:
+            yield
+        except BaseException:
+            self.broken = self.size > 1
+            raise
 
-    def add_up(self, accumulators: list[Array]) -> None:
-        if self.size > 1:
-            from mpi4py import MPI
+    def pass_down(self, orders: Mapping[int, object]) -> None:
+        """Begins a call with a letter to each child."""
 
-            for integers in accumulators:
-                for start in range(0, len(integers), _CHUNK):
-                    _finish(self._comm.Iallreduce(MPI.IN_PLACE, integers[start : start + _CHUNK]))
+    def next_order(self, *kinds: type) -> Any:
+        """Waits for the letter from the parent that begins the next call."""
+        raise NotImplementedError
 
-    def gather(self, part: Any) -> list[Any]:
-        if self.size == 1:
-            return [part]
-        from mpi4py.util import pkl5
+    def send(self, ranks: Iterable[int], letter: object) -> None:
+        """It belongs to the call at hand."""
 
-        return pkl5.Intracomm(self._comm).gather(part) or []
+    def poll(self) -> None:
+        """Fetches the letters that have arrived."""
 
-    def abort(self) -> None:
-        self._comm.Abort(1)
+    def received(self, kind: type[T] | tuple[type[T], ...]) -> list[tuple[int, T]]:
+        """The fetched letters of a kind for the call at hand, with their senders; each once."""
+        return []
 
+    def wait(self, awaited: Callable[[], Collection[int]], on_shots: bool = False) -> None:
+        """Until `awaited`, which is asked after every poll, names no rank."""
 
-@functools.cache
-def connect() -> World:
-    """Starts MPI if a launcher started this process, or if the caller has started MPI itself."""
-    launch = launcher.detect()
-    if "mpi4py.MPI" not in sys.modules:
-        if launch is None or launch.size == 1:
-            return World()
-        _start_mpi(launch)
-    from mpi4py import MPI
+    def note_shot(self, seconds: float) -> None:
+        """The longest shot sets how long a silence may last."""
 
-    if not MPI.Is_initialized():
-        return World()
-    if launch and MPI.COMM_WORLD.Get_size() == 1 and (launch.rank > 0 or (launch.size or 1) > 1):
-        raise InputError(launch.remedy("MPI sees each of them alone, as rank 0 of 1"))
-    return World(MPI.COMM_WORLD.Dup())
+    def note_stop(self) -> None:
+        """Another rank has been asked to stop."""
+
+    def on_silence(self, tell: Callable[[str], None]) -> None:
+        """It is told whom rank 0 has long been waiting for."""
+
+    def abort(self, code: int) -> None:
+        """Ends all ranks."""
 
 
-def _start_mpi(launch: launcher.Launch) -> None:
-    try:
-        import mpi4py
+class MpiWorld(World):
+    """Calls are numbered, so that a late letter is dropped and an early one is kept."""
 
-        mpi4py.rc(initialize=False, finalize=True)
-        with warnings.catch_warnings(action="ignore"):  # each rank would warn of a mismatch
-            from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise InputError(
-            f"{launch.launcher} started several processes, but mpi4py finds no MPI library "
-            f"({str(error).splitlines()[0]}). Load your site's MPI module or install "
-            "fwi-hpc[mpich]; or run without a launcher, as one process."
-        ) from None
-    vendor = MPI.get_vendor()[0]
-    if launch.would_abort(vendor, MPI.Get_library_version()):
-        raise InputError(launch.remedy(f"the MPI library, {vendor}, cannot join them into one job"))
-    MPI.Init_thread(MPI.THREAD_SERIALIZED)
+    _watch: Watch
+
+    def __init__(self, rank: int, roster: Roster, post: Post, patience: Patience) -> None:
+        super().__init__()
+        self.rank, self.roster, self._post, self._patience = rank, roster, post, patience
+        self._call = self._first_call = 0
+        self._inbox: list[tuple[int, int, Any]] = []
+        self._awaited: Collection[int] = ()
+
+    @contextmanager
+    def joined(self) -> Iterator[None]:
+        common = self.roster, self._post, self._patience
+        self._watch = FollowersWatch(self.rank, *common) if self.rank else LeadersWatch(*common)
+        self._first_call = self._call + 1
+        with self._watch.beating():
+            yield
+        if self.rank:  # its last letter must have left before MPI ends
+            self.wait(self._post.undelivered)
+
+    def pass_down(self, orders: Mapping[int, object]) -> None:
+        call = self._call + (self.rank == 0)
+        self._post.send({child: (call, order) for child, order in orders.items()})
+        self._call = call
+        self._watch.begin_call()
+        with self.in_step():  # MPI may not move a large letter while this rank computes
+            self.wait(lambda: self._post.undelivered() & orders.keys())
+
+    def next_order(self, *kinds: type) -> Any:
+        self._call += 1
+        parent, orders = self.roster.parents[self.rank], list[Any]()
+
+        def awaited() -> list[int]:
+            orders.extend(self.received(kinds))
+            return [] if orders else [parent]
+
+        self.wait(awaited)
+        return orders.pop()[1]
+
+    def send(self, ranks: Iterable[int], letter: object) -> None:
+        self._post.send(dict.fromkeys(ranks, (self._call, letter)))
+
+    def poll(self) -> None:
+        for source, (call, letter) in self._post.collect():
+            if not self._watch.takes(source, letter, self._awaited):
+                self._inbox.append((call, source, letter))
+
+    def received(self, kind: type[T] | tuple[type[T], ...]) -> list[tuple[int, T]]:
+        found, kept = [], []
+        for call, source, letter in self._inbox:
+            if call == self._call and isinstance(letter, kind):
+                found.append((source, letter))
+            elif call >= self._call:
+                kept.append((call, source, letter))
+        self._inbox = kept
+        return found
+
+    def wait(self, awaited: Callable[[], Collection[int]], on_shots: bool = False) -> None:
+        began = time.perf_counter()
+        # Until they have answered once, the others may still be loading their code.
+        self._watch.begin_wait(on_shots or self._call == self._first_call)
+        self._awaited = awaited()
+        while self._awaited:
+            self.poll()
+            if ranks := awaited():
+                self._watch.look(ranks)
+                self._post.nap(ranks, time.perf_counter() - began)
+            self._awaited = ranks
+
+    def note_shot(self, seconds: float) -> None:
+        self._watch.note_shot(seconds)
+
+    def note_stop(self) -> None:
+        self._watch.stopping = True
+
+    def on_silence(self, tell: Callable[[str], None]) -> None:
+        if isinstance(self._watch, LeadersWatch):
+            self._watch.on_silence = tell
+
+    def abort(self, code: int) -> None:
+        watch.abort(self._post, code)

@@ -4,16 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal, Protocol, Self, TypeAlias
+from typing import Annotated, Literal, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from fwi_hpc.domain import Array, Gather, InputError, Settings, Survey, TimeAxis
+from fwi_hpc.domain import Array, Gather, InputError, Settings, Shot, Survey, TimeAxis
 from fwi_hpc.processing.coherency import Coherency
 from fwi_hpc.processing.filters import ramp
 from fwi_hpc.processing.fk import FKFilter, along_spread
 from fwi_hpc.processing.layout import Layout
+from fwi_hpc.processing.pick_table import GivenArrivals
 from fwi_hpc.processing.selection import Selection
 from fwi_hpc.processing.shaping import Butterworth, LineSource, Whitening, resampled
 
@@ -110,7 +111,22 @@ class Preprocess(Settings):
 class Traces(Protocol):
     """Files from which single traces can be read."""
 
-    def read_traces(self, ids: Array) -> Array: ...
+    @property
+    def origins(self) -> Array:
+        """Where each trace lies."""
+
+    @property
+    def trace_reader(self) -> Callable[[Array], Array]:
+        """Reads the traces of some origins."""
+
+
+class Entry(NamedTuple):
+    """What is known of one gather before it is read."""
+
+    shot: Shot
+    origins: Array
+    first_arrivals: Array | None
+    picks: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +141,8 @@ class Preprocessed:
     """When the source's energy peaks, which is where travel times start."""
     picker: Arrivals | None = None
     """Gives `Gather.picks`."""
+    given: GivenArrivals | None = None
+    """A table of picks, which takes the place of `arrivals`, and of a `picker` that is wanted."""
 
     @cached_property
     def survey(self) -> Survey:
@@ -132,15 +150,54 @@ class Preprocessed:
         return replace(recorded, time=self.settings.time_axis(recorded.time))
 
     def read(self, index: int) -> Gather:
-        steps, shot, time = self.settings, self.survey.shots[index], self.layout.survey.time
-        traces = self.files.read_traces(self.layout.ids[index]).astype(float)
+        return self.reader()(self.entry(index))
+
+    def entry(self, index: int) -> Entry:
+        times = picks = None
+        if self.given:
+            times, picks = (
+                self.given.times[index],
+                self.given.picked[index] if self.picker else None,
+            )
+        origins = self.files.origins[self.layout.ids[index]]
+        return Entry(self.survey.shots[index], origins, times, picks)
+
+    def reader(self) -> "Preprocessor":
+        return Preprocessor(
+            read=self.files.trace_reader,
+            recorded=self.layout.survey.time,
+            time=self.survey.time,
+            settings=self.settings,
+            arrivals=self.arrivals,
+            delay=self.delay,
+            picker=self.picker,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Preprocessor:
+    """Makes a gather of an entry. It holds nothing that grows with the survey."""
+
+    read: Callable[[Array], Array]
+    recorded: TimeAxis
+    time: TimeAxis
+    settings: Preprocess
+    arrivals: Arrivals | None
+    delay: float
+    picker: Arrivals | None
+
+    def __call__(self, entry: Entry) -> Gather:
+        steps, time, (shot, origins, arrivals, picks) = self.settings, self.recorded, entry
+        traces = self.read(origins).astype(float)
         if steps.whiten:
             traces = steps.whiten.apply(traces, time.dt)
         if steps.butterworth:
             traces = steps.butterworth.apply(traces, time.dt)
         # The filters so far help the picker; those that follow would smear the onsets.
-        arrivals = self.arrivals(Gather(shot, time, traces)) if self.arrivals else None
-        picks = self.picker(Gather(shot, time, traces)) if self.picker else None
+        if arrivals is None and self.arrivals:
+            arrivals = self.arrivals(Gather(shot, time, traces))
+        if picks is None and self.picker:
+            picks = self.picker(Gather(shot, time, traces))
         if steps.fk:
             fan = FKFilter(shot.receivers, time, steps.fk.velocity, steps.fk.relative_taper)
             traces = fan.apply(traces)
@@ -149,7 +206,7 @@ class Preprocessed:
             traces[order] = steps.coherency.apply(traces[order])
         if steps.to_2d:
             traces = steps.to_2d.apply(traces, time, self.delay)
-        traces, time = resampled(traces, time, self.survey.time), self.survey.time
+        traces, time = resampled(traces, time, self.time), self.time
         mute = None
         if steps.mute and arrivals is not None:
             mute = steps.mute.weights(time, arrivals)

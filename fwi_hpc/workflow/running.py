@@ -12,10 +12,11 @@ from pathlib import Path
 from fwi_hpc import io
 from fwi_hpc.config import Config, load
 from fwi_hpc.domain import InputError
-from fwi_hpc.io.run_files import LOG, RESULT
+from fwi_hpc.io.run_files import INDEX, LOG, RESULT
 from fwi_hpc.parallel import Stopped, lead, stopping
 from fwi_hpc.workflow.appraisal.scores import Scorer
 from fwi_hpc.workflow.inputs.problem import Problem, open_problem
+from fwi_hpc.workflow.inputs.scanning import SharedScanner
 from fwi_hpc.workflow.scheduler import limits
 from fwi_hpc.workflow.scheduler.progress import Watcher
 from fwi_hpc.workflow.scheduler.stages import Inversion
@@ -85,8 +86,9 @@ class _Start:
         with directory.claimed():
             earlier = None if fresh else directory.load()
             config = self._config = with_first_defaults(config, earlier)
+            scanner = SharedScanner(directory.path / INDEX)
             with stopping.interruptible():
-                problem = open_problem(config)
+                problem = open_problem(config, scanner)
                 recipe = Recipe.of(config, earlier)
                 self._protect_files(earlier, fresh)
                 moment = self._first_moment(problem, recipe, earlier)
@@ -106,6 +108,7 @@ class _Start:
                     inversion.recorder.save(moment)
                     inversion.recorder.wait()
                     directory.write_config(config.to_toml(directory.path))
+                    directory.write_index(scanner.encoded())
                 self._journal.begin(directory.path / LOG)
                 self._introduce(problem, moment, deadline)
                 stopping.set_deadline(deadline)

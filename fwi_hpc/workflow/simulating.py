@@ -14,7 +14,8 @@ from fwi_hpc.methods import simulation
 from fwi_hpc.parallel import Team, lead
 from fwi_hpc.processing.reciprocity import Exchange
 from fwi_hpc.workflow.inputs.problem import fitted
-from fwi_hpc.workflow.inputs.records import Silence, planned_survey
+from fwi_hpc.workflow.inputs.records import planned_survey
+from fwi_hpc.workflow.inputs.unrecorded import Silence
 from fwi_hpc.workflow.scheduler.limits import spoken
 from fwi_hpc.workflow.scheduler.progress import Watcher
 from fwi_hpc.workflow.store.destination import destination

@@ -15,7 +15,8 @@ from fwi_hpc.engines.base import check_positions
 from fwi_hpc.engines.eikonal import first_arrivals, reflection_times
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.pick_table import write_picks
-from fwi_hpc.workflow.inputs.records import Silence, planned_survey
+from fwi_hpc.workflow.inputs.records import planned_survey
+from fwi_hpc.workflow.inputs.unrecorded import Silence
 from fwi_hpc.workflow.store.destination import destination
 
 log = logging.getLogger(__name__)

@@ -4,6 +4,7 @@ import gc
 import hashlib
 import json
 import os
+import socket
 import time
 from dataclasses import dataclass, field
 
@@ -36,6 +37,7 @@ def terms(gather, seed):
     found = {
         "misfit": size * random.random(),
         "gradient": Patch((size * random.normal(size=(3, 5))).astype(np.float32), index, 20),
+        "large": Patch(size * random.normal(size=(40, 100)), 5 * index, 100),
         "spectrum": size * (random.normal(size=4) + 1j * random.normal(size=4)),
     }
     return found | ({"rare": np.ones(2)} if index == 1 else {})
@@ -99,6 +101,20 @@ class Uneven:
         return os.getpid(), len(self.cache)
 
 
+def slow_in(gather, process):
+    """`terms`, and how many shots that process computed."""
+    time.sleep(0.25 if os.getpid() == process else 0.01)
+    return terms(gather, 0) | {"by the slow one": os.getpid() == process}
+
+
+def echo(gather, values):
+    return values + gather.shot.index
+
+
+def unpicklable(gather):
+    return lambda: None
+
+
 class Unloadable:
     def __reduce__(self):
         return int, ("not a number",)
@@ -121,7 +137,7 @@ def digest(sums):
 
 def observe():
     team = Team(Toy(12))
-    seen = {"size": team.size}
+    seen = {"size": team.size, "host": socket.gethostname()}
     for name, error in {
         "bug": KeyError("k"),
         "input": InputError("bad trace"),
@@ -129,6 +145,11 @@ def observe():
     }.items():
         seen[name] = outcome(lambda error=error: team.sum(failing, 1, error))
     seen["unloadable"] = outcome(lambda: team.sum(Unloadable()))
+    seen["unpicklable task"] = outcome(lambda: team.sum(lambda gather: {}))
+    seen["unpicklable result"] = outcome(lambda: team.collect(unpicklable))
+    values = np.arange(300_000.0).reshape(600, 500).T
+    echoes = enumerate(team.collect(echo, values))
+    seen["echoes"] = all(np.array_equal(each, values + index) for index, each in echoes)
     seen["sums"] = [digest(team.sum(terms, seed)) for seed in range(3)]
     seen["some"] = digest(team.sum(terms, 0, shots=[0, 6, 3]))
     seen["numbers"] = team.collect(number)
@@ -144,6 +165,9 @@ def observe():
     calls = (task.one, first), (task.other, first), (task.other, equal)
     seen["made"] = [one_each.collect(*call) for call in calls]
     if team.size > 1:
+        for slow in (0, 1):
+            sums = Team(Toy(12)).sum(slow_in, seen["mapped"][slow][1])
+            seen[f"slow rank {slow}"] = sums.pop("by the slow one"), digest(sums)
         team, task = Team(Toy(12)), Uneven(os.getpid())
         for _ in range(8):
             last = team.collect(task)

@@ -1,7 +1,4 @@
-import time
-
 from fwi_hpc.parallel import machine
-from fwi_hpc.parallel.world import wait_until
 
 
 def write(path, text):
@@ -22,9 +19,3 @@ def test_the_memory_of_a_slurm_job_counts(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
     monkeypatch.delenv("SLURM_MEM_PER_NODE", raising=False)
     assert machine.memory() == 100 << 20
-
-
-def test_a_long_wait_does_not_spin():
-    polls, end = [], time.monotonic() + 0.5
-    wait_until(lambda: polls.append(time.monotonic()) or polls[-1] > end)
-    assert sum(poll > end - 0.25 for poll in polls) < 100  # spinning would make a hundred thousand

@@ -1,20 +1,21 @@
 import math
+import pickle
 
 import numpy as np
 import pytest
 
-from fwi_hpc.parallel.sums import Layout, Patch, Sum, add_numbers
+from fwi_hpc.parallel.sums import Patch, Sum
 
 
 def total(groups):
     """As ranks would add up, each with one group of terms."""
-    sums, layout = [Sum() for _ in groups], Layout()
-    for one, group in zip(sums, groups, strict=True):
+    whole = Sum()
+    for group in groups:
+        one = Sum()
         for terms in group:
             one.add(terms)
-        layout.include(one.layout)
-    integers = map(sum, zip(*(one.pack(layout) for one in sums), strict=True))
-    return layout.unpack(integers) | add_numbers(one.numbers for one in sums)
+        whole.include(pickle.loads(pickle.dumps(one.pack())))
+    return whole.totals()
 
 
 def test_any_order_and_grouping_give_the_same_bits():
@@ -55,7 +56,7 @@ def test_zeros_complex_and_strided_arrays():
 def test_the_accumulators_have_room_for_half_a_million_shots():
     one = Sum()
     one.add({"g": np.array([np.nextafter(1024.0, 0)])})
-    assert int(one.pack(one.layout)[0][0]) * 500_000 < 2**63
+    assert int(one.pack().stretches["g", 10][1][0]) * 500_000 < 2**63
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
@@ -71,3 +72,11 @@ def test_shapes_must_agree():
     for start in (-1, 4):
         with pytest.raises(ValueError, match="outside"):
             Sum().add({"g": Patch(np.ones((2, 2)), start, 5)})
+
+
+def test_only_the_rows_that_the_shots_reached_travel():
+    one = Sum()
+    for start in (400, 395):
+        one.add({"g": Patch(np.ones((10, 3)), start, 1000)})
+    ((start, integers),) = one.pack().stretches.values()
+    assert (start, len(integers)) == (395 * 3, 15 * 3)

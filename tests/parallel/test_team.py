@@ -1,18 +1,18 @@
 import functools
 import json
 import pickle
+import re
 import sys
 import weakref
 
 import numpy as np
 import pytest
 
-from fwi_hpc.domain import InputError
 from fwi_hpc.parallel import Team
 from tests.launching import launch, mpich, open_mpi
 from tests.parallel.shots import Remembering, Toy, digest, number, terms
 
-on_ranks = pytest.mark.parametrize(("launcher", "ranks"), [(mpich, 2), (mpich, 3), (open_mpi, 3)])
+on_ranks = pytest.mark.parametrize(("launcher", "ranks"), [(mpich, 2), (mpich, 3), (open_mpi, 4)])
 
 
 @functools.cache
@@ -36,17 +36,33 @@ def test_sums_are_those_of_one_process_to_the_bit(launcher, ranks):
 @on_ranks
 def test_failures_on_other_ranks_reach_rank_0(launcher, ranks):
     there = seen(launcher, ranks)
-    assert there["bug"] == "ShotError: Shot 102 failed on rank 1: KeyError: 'k'"
+    where = f"rank 1 on {there['host']}"
+    assert there["bug"] == f"ShotError: Shot 102 failed on {where}: KeyError: 'k'"
     assert there["input"] == "InputError: bad trace"
-    assert there["nan"] == "NonFiniteError: Shot 102 failed on rank 1: its gradient is not finite"
-    assert "could not load its task: ValueError" in there["unloadable"]
+    assert there["nan"] == f"NonFiniteError: Shot 102 failed on {where}: its gradient is not finite"
+    assert re.match(r"ShotError: Shot 1\d\d failed on rank [1-9].*ValueError", there["unloadable"])
+    assert "pickle" in there["unpicklable task"]
+    assert there["unpicklable result"].startswith("ShotError: Packing the results failed on rank")
+
+
+@on_ranks
+def test_large_arrays_travel_both_ways(launcher, ranks):
+    assert seen(launcher, ranks)["echoes"]
+
+
+@on_ranks
+@pytest.mark.parametrize("slow", [0, 1])
+def test_shots_are_taken_from_a_slow_rank_within_one_call_and_no_bit_changes(launcher, ranks, slow):
+    computed, bits = seen(launcher, ranks)[f"slow rank {slow}"]
+    assert computed <= 2 < 12 / ranks
+    assert bits == digest(Team(Toy(12)).sum(terms, 0))
 
 
 @on_ranks
 def test_a_slow_rank_gives_shots_away_and_forgets_them(launcher, ranks):
     held = seen(launcher, ranks)["slow rank holds"]
     assert len(held) < 12 / ranks
-    assert max(held, default=0) <= len(held)
+    assert max(held, default=0) <= len(held) + 2  # the last two that left may come back
 
 
 @on_ranks
@@ -85,18 +101,6 @@ def test_samples_are_read_when_they_are_used_and_not_kept():
     assert not reads
     assert team.collect(lambda gather: gather.traces.max() + gather.traces.min()) == [0, 2, 4]
     assert [each() is None for each in reads] == [True] * 3
-
-
-def test_data_that_change_during_a_run_are_refused():
-    class Changing(Toy):
-        def read(self, index):
-            return Toy(2).read(next(versions))
-
-    team, versions = Team(Changing(1)), iter([0, 0, 1])
-    for _ in range(2):
-        team.collect(lambda gather: gather.traces)
-    with pytest.raises(InputError, match="shot 101 have changed"):
-        team.collect(lambda gather: gather.traces)
 
 
 def test_many_tasks_do_not_get_mixed_up():

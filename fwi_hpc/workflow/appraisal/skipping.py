@@ -18,7 +18,7 @@ from fwi_hpc.processing.layout import sample_shots
 from fwi_hpc.processing.picking import onset, pick
 from fwi_hpc.processing.wavelets import band_limited, mean_frequency, peak_time
 from fwi_hpc.workflow.inputs.problem import Problem
-from fwi_hpc.workflow.inputs.records import ModelledArrivals
+from fwi_hpc.workflow.inputs.unrecorded import ModelledArrivals
 
 GATHERS = 5
 # Picks go astray on a few traces of any survey, so a few large lags prove nothing.

@@ -11,6 +11,7 @@ from fwi_hpc.methods.base import Context
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.wavelets import mean_frequency
 from fwi_hpc.workflow.inputs.records import open_inputs, source_of
+from fwi_hpc.workflow.inputs.scanning import SharedScanner
 
 log = logging.getLogger(__name__)
 
@@ -37,10 +38,10 @@ class Problem:
         return lines
 
 
-def open_problem(config: Config) -> Problem:
+def open_problem(config: Config, scanner: SharedScanner | None = None) -> Problem:
     """Reads the model, the wavelet and the headers. Inside `lead`, the team has all the ranks."""
     model, free, vp_bounds = config.model.load()
-    records, wavelet = open_inputs(config, model)
+    records, wavelet = open_inputs(config, model, scanner)
     if model.q_frequency is None:  # every band must see the same earth
         unfiltered = (
             config.source.wavelet() if config.source.ricker or config.source.file else wavelet

@@ -1,47 +1,21 @@
 """The way of the data from `[data]` to the methods: selected, exchanged and processed."""
 
 import logging
-from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
 
 from fwi_hpc.config import Config
 from fwi_hpc.config.source import SourceSettings
-from fwi_hpc.domain import Array, Gather, InputError, Model, Records, Survey, Wavelet
-from fwi_hpc.engines.eikonal import first_arrivals
+from fwi_hpc.domain import InputError, Model, Records, Survey, Wavelet
 from fwi_hpc.io import ShotFiles
 from fwi_hpc.processing.pick_table import read_picks
 from fwi_hpc.processing.picking import clear_picks, onset, pick
 from fwi_hpc.processing.preprocess import Arrivals, Preprocessed
 from fwi_hpc.processing.reciprocity import Exchange
 from fwi_hpc.processing.wavelets import peak_time
+from fwi_hpc.workflow.inputs.scanning import SharedScanner
+from fwi_hpc.workflow.inputs.unrecorded import ModelledArrivals
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, eq=False)
-class ModelledArrivals:
-    """Travel times in a model, delayed by the onset of the wavelet."""
-
-    model: Model
-    onset: float
-
-    def __call__(self, gather: Gather) -> Array:
-        return self.onset + first_arrivals(self.model, gather.shot)
-
-
-@dataclass(frozen=True)
-class Silence:
-    """The records of a survey that is yet to be shot."""
-
-    survey: Survey
-
-    def read(self, index: int) -> Gather:
-        shot, axis = self.survey.shots[index], self.survey.time
-        return Gather(
-            shot, axis, np.broadcast_to(np.float32(0), (len(shot.receivers), axis.samples))
-        )
 
 
 def planned_survey(config: Config) -> tuple[Survey, ShotFiles | None]:
@@ -50,7 +24,7 @@ def planned_survey(config: Config) -> tuple[Survey, ShotFiles | None]:
         return config.survey.survey(), None
     if config.data is None:
         raise InputError(f"{config.path.name} gives no geometry. Add a [survey] or a [data] table.")
-    template = config.data.open(template=True)
+    template = config.data.open(template=True, scanner=SharedScanner())
     return template.survey, template
 
 
@@ -63,7 +37,9 @@ def source_of(config: Config) -> SourceSettings:
     return source
 
 
-def open_inputs(config: Config, model: Model) -> tuple[Records, Wavelet]:
+def open_inputs(
+    config: Config, model: Model, scanner: SharedScanner | None = None
+) -> tuple[Records, Wavelet]:
     """The gathers that an inversion fits, and the wavelet that goes with them."""
     source = source_of(config)
     if config.preprocess.whiten and not source.estimation:
@@ -71,18 +47,20 @@ def open_inputs(config: Config, model: Model) -> tuple[Records, Wavelet]:
             "`preprocess.whiten` changes the wavelet in the data, so the given one no longer fits. "
             "Set `source.estimate = true`, or leave the whitening out."
         )
-    records, _ = open_records(config, model)
+    records, _ = open_records(config, model, scanner)
     return records, _given_wavelet(config) or source.wavelet(records)
 
 
-def open_records(config: Config, model: Model | None) -> tuple[Preprocessed, Exchange | None]:
+def open_records(
+    config: Config, model: Model | None, scanner: SharedScanner | None = None
+) -> tuple[Preprocessed, Exchange | None]:
     """The processed gathers, and the exchange that made them if they are receiver gathers.
 
     The starting model is loaded here if it is needed and not passed.
     """
     if config.data is None:
         raise InputError(f'{config.path.name} names no data. Add [data] with files = "shots.sgy".')
-    settings, files = config.preprocess, config.data.open()
+    settings, files = config.preprocess, config.data.open(scanner=scanner or SharedScanner())
     layout = settings.select.layout(files.survey)
     settings.time_axis(files.survey.time)
     exchange = Exchange.choose(layout.survey, config.reciprocity)
@@ -92,18 +70,17 @@ def open_records(config: Config, model: Model | None) -> tuple[Preprocessed, Exc
 
     wavelet = _given_wavelet(config)
     arrivals: Arrivals | None = None
-    picker: Arrivals = clear_picks
+    given = None
     if isinstance(settings.first_arrivals, Path):
-        arrivals = read_picks(settings.first_arrivals, files.survey, layout)
-        picker = arrivals.picks
+        given = read_picks(settings.first_arrivals, files.survey, layout)
     elif settings.first_arrivals == "model":
         model = model or config.model.model()
         arrivals = ModelledArrivals(model, onset(wavelet) if wavelet else 0.0)
     elif settings.first_arrivals or settings.mute:
         arrivals = pick
     delay = peak_time(wavelet) if wavelet else 0.0
-    wanted = picker if any(_fit_picks(config)) else None
-    return Preprocessed(files, layout, settings, arrivals, delay, wanted), exchange
+    picker = clear_picks if any(_fit_picks(config)) else None
+    return Preprocessed(files, layout, settings, arrivals, delay, picker, given), exchange
 
 
 def _fit_picks(config: Config) -> list[bool]:

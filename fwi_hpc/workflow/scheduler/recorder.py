@@ -34,6 +34,7 @@ class Recorder:
         self._begin = Event()
         team.on_progress = lambda share: self._begin.set()
         self._thread = ThreadPoolExecutor(1, "checkpoints")
+        team.on_silence(self._tell)
         self._pending: Future[None] | None = None
         self.saved: Checkpoint | None = None
         """The newest checkpoint that is on the disk."""
@@ -68,6 +69,10 @@ class Recorder:
 
     def close(self) -> None:
         self._thread.shutdown()
+
+    def _tell(self, news: str) -> None:
+        """The status keeps it until the next checkpoint."""
+        self._thread.submit(self.publish, "running", news)
 
     def _write(self, moment: Checkpoint) -> None:
         self._begin.wait(_PATIENCE)

@@ -22,6 +22,7 @@ from fwi_hpc.io.run_files import (
     ENTRIES,
     GATHERS,
     IMAGE,
+    INDEX,
     MODELS,
     PREVIOUS,
     RESULT,
@@ -147,6 +148,12 @@ class RunDirectory:
         path = self.path / name
         with self._writing(path), self._partial(path, text.encode(), sync=False) as partial:
             partial.replace(path)
+
+    def write_index(self, image: memoryview | None) -> None:
+        """It only saves the next start some time, so the run goes on without it."""
+        if image is not None:
+            with suppress(OSError), self._partial(self.path / INDEX, image, sync=False) as partial:
+                partial.replace(self.path / INDEX)
 
     def write_config(self, text: str) -> None:
         """What the user has changed in the one before is kept."""

@@ -2,6 +2,7 @@
 
 `flock` settles a race where the file system honours it. Many parallel file systems do not, or
 only within a node, so the lock file also names its holder, who touches it every few seconds.
+The clocks of two hosts may differ, so an old time on the file proves nothing: it is watched.
 """
 
 import errno
@@ -17,12 +18,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from fwi_hpc.domain import InputError
+from fwi_hpc.parallel import stopping
 
 log = logging.getLogger(__name__)
 
 HEARTBEAT = 3.0  # s
 #: A holder on another machine that has been silent for this long (s) counts as dead.
 SILENCE = 45.0
+_MOST_SKEW = 86400.0  # s between two clocks; more than any time zone that is set wrongly
 _PATIENCE = 4.0  # s, for a holder that has just been killed to let go
 
 
@@ -45,19 +48,39 @@ class Holder:
     def is_local(self) -> bool:
         return (self.host, self.space) == (socket.gethostname(), _process_space())
 
+    @property
+    def exists(self) -> bool:
+        """Of a local one."""
+        return _birth(self.pid) in (self.born, "")
+
     def __str__(self) -> str:
         job = f", SLURM job {self.job}" if self.job else ""
         return f"process {self.pid} on {self.host}{job}"
 
 
 def living_holder(path: Path) -> Holder | None:
-    """Only reads, so it cannot disturb the run."""
-    holder, touched = _read(path)
+    """Only reads, so it cannot disturb the run. It may watch for a few seconds."""
+    holder = _read(path)[0]
     if holder is None:
         return None
-    if holder.is_local:
-        return holder if _birth(holder.pid) in (holder.born, "") else None
-    return holder if time.time() - touched < SILENCE else None
+    return holder if (holder.exists if holder.is_local else is_beating(path)) else None
+
+
+def is_beating(path: Path) -> bool:
+    """Whether the lock was touched lately by our clock, or else is touched while we watch."""
+    age = time.time() - _read(path)[1]
+    if -HEARTBEAT < age < SILENCE:
+        return True
+    return age < _MOST_SKEW and _changes(path, 2 * HEARTBEAT)
+
+
+def _changes(path: Path, seconds: float) -> bool:
+    """Whether it is touched or passes to another holder in that time. Not so if it is let go."""
+    before, give_up = _read(path), time.monotonic() + seconds
+    while (now := _read(path)) == before and time.monotonic() < give_up:
+        stopping.check()
+        time.sleep(0.1)
+    return now != before and now[0] is not None
 
 
 class Lock:
@@ -71,6 +94,9 @@ class Lock:
         self._file = self._open_alone()
         try:
             self._outwait_holder()
+            if not _is_at(self._file, self._path):  # the holder has ended meanwhile, and removed it
+                removed, self._file = self._file, self._open_alone()
+                os.close(removed)
             os.ftruncate(self._file, 0)
             os.write(self._file, json.dumps(asdict(self._me)).encode())
             os.fsync(self._file)
@@ -99,9 +125,8 @@ class Lock:
         while True:
             file = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
             # The last holder may have removed the file between the opening and the locking.
-            with suppress(FileNotFoundError):
-                if _try_flock(file) and os.path.samestat(os.fstat(file), self._path.stat()):
-                    return file
+            if _try_flock(file) and _is_at(file, self._path):
+                return file
             os.close(file)
             if time.monotonic() > give_up:
                 raise self._busy(_read(self._path)[0])
@@ -109,17 +134,18 @@ class Lock:
 
     def _outwait_holder(self) -> None:
         """A holder on another machine shows within `SILENCE` whether it lives."""
-        touched, began = _read(self._path)[1], time.monotonic()
-        if (holder := living_holder(self._path)) and not holder.is_local:
-            log.info(f"Waiting up to {SILENCE:.0f} s to see whether {holder} is still running.")
-        while holder := living_holder(self._path):
-            waited = time.monotonic() - began
-            # A process that is being killed drops its `flock` before it is gone.
-            if _read(self._path)[1] != touched or (holder.is_local and waited > _PATIENCE):
+        holder, give_up = _read(self._path)[0], time.monotonic() + _PATIENCE
+        if holder is None:
+            return
+        # A process that is being killed drops its `flock` before it is gone.
+        while holder.is_local and holder.exists:
+            if time.monotonic() > give_up:
                 raise self._busy(holder)
-            if waited > SILENCE:  # its clock was ahead of ours
-                return
             time.sleep(0.1)
+        if not holder.is_local and time.time() - _read(self._path)[1] < _MOST_SKEW:
+            log.info(f"Waiting up to {SILENCE:.0f} s to see whether {holder} is still running.")
+            if _changes(self._path, SILENCE):
+                raise self._busy(_read(self._path)[0])
 
     def _busy(self, holder: Holder | None) -> InputError:
         return InputError(
@@ -131,6 +157,12 @@ class Lock:
         while not self._released.wait(HEARTBEAT):
             with suppress(OSError):
                 os.utime(self._file)
+
+
+def _is_at(file: int, path: Path) -> bool:
+    with suppress(FileNotFoundError):
+        return os.path.samestat(os.fstat(file), path.stat())
+    return False
 
 
 def _try_flock(file: int) -> bool:

@@ -1,9 +1,8 @@
 """What a run's results depend on, and whether a new configuration may continue them."""
 
-import hashlib
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,9 @@ from fwi_hpc.config.loader import TABLES
 from fwi_hpc.config.syntax import spelled
 from fwi_hpc.domain import InputError, Settings
 from fwi_hpc.io.arrays import split_dataset
+from fwi_hpc.parallel import files as shared_files
 from fwi_hpc.workflow.store.checkpoint import Checkpoint
+from fwi_hpc.workflow.store.digests import digests
 
 log = logging.getLogger(__name__)
 
@@ -31,25 +32,34 @@ _FREE: dict[str, set[str] | None] = {
 class Files:
     """Input files are known by their contents, so they may be moved, copied or touched."""
 
-    def __init__(self, folder: Path, known: dict[str, Any]) -> None:
-        self._folder, self._known = folder, known
+    def __init__(self, folder: Path, known: dict[str, Any], piece: int | None) -> None:
+        self._folder, self._known, self._piece = folder, known, piece
         self.seen: dict[str, Any] = {}
 
     def describe(self, given: Path) -> dict[str, str]:
         path, dataset = split_dataset(given)
         name = io.relative_name(path, self._folder)
-        try:
-            stat = path.stat()
+        if name not in self.seen:
+            self.look_at([path])
+        return {"path": name, "sha256": self.seen[name]["sha256"], "dataset": dataset or ""}
+
+    def look_at(self, paths: Iterable[Path]) -> None:
+        """Hashes those that are new or have been touched, all at once."""
+        touched: dict[str, Path] = {}
+        for path in paths:
+            name = io.relative_name(path, self._folder)
+            try:
+                stat = path.stat()
+            except OSError as error:
+                raise InputError(
+                    f"{path} cannot be read: {error.strerror}. Check the path."
+                ) from None
             stamp = [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns]
-            entry = self.seen.get(name) or self._known.get(name)
-            if entry is None or entry["stamp"] != stamp:  # reading a whole survey takes time
-                with path.open("rb") as file:
-                    digest = hashlib.file_digest(file, "sha256").hexdigest()
-                entry = {"stamp": stamp, "sha256": digest}
-        except OSError as error:
-            raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
-        self.seen[name] = entry
-        return {"path": name, "sha256": entry["sha256"], "dataset": dataset or ""}
+            self.seen[name] = self._known.get(name, {})
+            if self.seen[name].get("stamp") != stamp:
+                self.seen[name], touched[name] = {"stamp": stamp}, path
+        for name, digest in zip(touched, digests(list(touched.values()), self._piece), strict=True):
+            self.seen[name]["sha256"] = digest
 
 
 @dataclass(frozen=True)
@@ -63,17 +73,21 @@ class Recipe:
     defaults: dict[str, Any]
     """What the user left unstated, which a later release must not change under the run."""
     files: dict[str, Any]
+    piece: int | None
+    """The bytes in which files are hashed. A run keeps those with which it began."""
 
     @classmethod
     def of(cls, config: Config, earlier: Checkpoint | None) -> "Recipe":
-        files = Files(config.path.parent, earlier.recipe["files"] if earlier else {})
+        piece = earlier.recipe.get("piece") if earlier else shared_files.PIECE
+        files = Files(config.path.parent, earlier.recipe["files"] if earlier else {}, piece)
+        files.look_at(io.expand(config.data.files) if config.data else ())
         whole, stated = (_dump(config, files, defaults) for defaults in (True, False))
         defaults = _first_defaults(config, earlier) | defaults_of(config)
-        return cls(*whole, *stated, defaults, files.seen)
+        return cls(*whole, *stated, defaults, files.seen, piece)
 
     def stored(self) -> dict[str, Any]:
         settings = {"tables": self.tables, "stages": self.stages, "defaults": self.defaults}
-        return settings | {"files": self.files}
+        return settings | {"files": self.files, "piece": self.piece}
 
     def changes(self, checkpoint: Checkpoint) -> list[str]:
         """How this recipe would have changed the work in the checkpoint."""

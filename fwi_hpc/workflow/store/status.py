@@ -6,7 +6,7 @@ from typing import Any
 
 from fwi_hpc.domain import InputError
 from fwi_hpc.io.run_files import STATUS
-from fwi_hpc.workflow.store.lock import living_holder
+from fwi_hpc.workflow.store.lock import is_beating, living_holder
 
 LOCK = "run.lock"
 #: The keys of its `seconds` that add up to the wall time, and what they are called for users.
@@ -26,7 +26,7 @@ def read_status(directory: Path) -> dict[str, Any]:
     `state` is starting, running, stopped, failed, killed or finished.
     """
     # A run writes its last status before it lets go of the lock, so the lock is read first.
-    holder = living_holder(directory / LOCK)
+    was_free, holder = not (directory / LOCK).exists(), living_holder(directory / LOCK)
     try:
         status = json.loads((directory / STATUS).read_text())
     except FileNotFoundError:
@@ -39,10 +39,12 @@ def read_status(directory: Path) -> dict[str, Any]:
         raise InputError(
             f"{directory / STATUS} cannot be read ({error}). The next start of the run rewrites it."
         ) from None
-    holder = holder or living_holder(directory / LOCK)
+    holder = living_holder(directory / LOCK) if was_free else holder
     if holder and status.get("state") not in ("running", "finished"):
         status |= {"state": "starting", "message": None}
     elif not holder and status["state"] == "running":
         status["state"] = "killed"
+    if holder and holder.is_local and not is_beating(directory / LOCK):
+        status["message"] = f"Rank 0 ({holder}) shows no sign of life: it is frozen or suspended."
     who = {key: holder and getattr(holder, key) for key in ("host", "pid", "job")}
     return status | {"alive": holder is not None} | who

@@ -1,0 +1,99 @@
+"""The table of verbs, and what becomes of their errors."""
+
+import importlib
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from fwi_hpc.cli import terminal
+from fwi_hpc.cli.app import BAD_INPUT, DONE, FAILED, say
+from fwi_hpc.domain import InputError
+from fwi_hpc.parallel import ShotError, stopping
+
+#: The verb NAME is the function NAME in the module fwi_hpc.cli.NAME. It runs on rank 0 alone.
+VERBS = [
+    "demo",
+    "init",
+    "inspect",
+    "check",
+    "preprocess",
+    "attenuation",
+    "simulate",
+    "traveltimes",
+    "run",
+    "status",
+    "migrate",
+    "report",
+]
+
+
+def build(verbs: Sequence[str] = VERBS) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_program)
+    for verb in verbs:
+        function = getattr(importlib.import_module(f"fwi_hpc.cli.{verb}"), verb)
+        app.command(verb, short_help=function.__doc__.splitlines()[0])(function)
+    return app
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"fwi-hpc {version('fwi-hpc')}")
+        raise typer.Exit
+
+
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """2-D seismic waveform inversion. Every command works alone and under mpiexec or srun.
+
+    Exit codes: 0 done, 1 failed, 2 bad input, 75 stopped with a checkpoint.
+    """
+
+
+def exit_code(arguments: Sequence[str]) -> int:
+    # Loading only the verb that was asked for keeps the quick ones quick.
+    verbs = [verb for verb in arguments[:1] if verb in VERBS] or VERBS
+    try:
+        with terminal.showing_log():
+            build(verbs)(list(arguments), prog_name="fwi-hpc")
+    except SystemExit as exit:
+        return int(exit.code or DONE)
+    except InputError as error:
+        say(f"Error: {error}")
+        return BAD_INPUT
+    except (ShotError, FloatingPointError, OSError) as error:
+        say(f"Failed: {error}")
+        return FAILED
+    except Exception:
+        stopping.check()  # an interrupted import may have turned `Stopped` into its own error
+        traceback.print_exc()
+        return FAILED
+    finally:
+        _flush()
+    return DONE
+
+
+def _flush() -> None:
+    """Now, since a launcher may end this rank as soon as another has exited."""
+    try:
+        sys.stdout.flush()
+    except OSError:  # a closed pipe or a full disk must not change the exit code
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
