@@ -15,14 +15,14 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any
 
 import llvmlite
 import numba
+import numpy as np
 from numba.core import caching, compiler, serialize
 from numba.core.dispatcher import Dispatcher
-
-from fwi_hpc.kernel_cache.sources import stamp
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class KernelCache(caching.NullCache):
         self._function = function
         self._folders = _folders(file.parent)
         self._kernel = f"{file.stem}.{function.__qualname__.replace('<locals>.', '')}"
-        self._stamp = stamp(file)
+        self._stamp, self._constants = _ingredients(function.__module__)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with _tolerating_changes():
@@ -87,14 +87,48 @@ class KernelCache(caching.NullCache):
         code, cells = self._function.__code__, self._function.__closure__ or ()
         closure = serialize.dumps(tuple(cell.cell_contents for cell in cells))
         processor = codegen.magic_tuple()
-        key = (signature, processor, code.co_firstlineno, closure, _TOOLS, config.BOUNDSCHECK)
-        digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
+        key = signature, processor, code.co_firstlineno, closure, self._constants, _TOOLS
+        digest = hashlib.sha256(repr((key, config.BOUNDSCHECK)).encode()).hexdigest()[:24]
         return f"{self._kernel}-{self._stamp}-{digest}.nbc"
 
     def _remove_stale(self, folder: Path) -> None:
         for file in folder.glob(f"{self._kernel}-*.nbc"):
             if self._stamp not in file.name:
                 file.unlink(missing_ok=True)
+
+
+def _ingredients(module: str) -> tuple[str, list[str]]:
+    """A hash of the files whose code a module's kernels can hold, and the constants they can see.
+
+    Machine code takes in functions, named tuples and constants, but no other class and no type
+    alias. So an edit of what a kernel's file imports only for those recompiles nothing.
+    """
+    modules, constants = [module], []
+    for name in modules:
+        for key, value in list(vars(sys.modules[name]).items()):
+            if isinstance(value, np.ndarray | np.generic):
+                constants.append(f"{name}.{key} = {value.dtype} {value.tolist()}")
+            elif isinstance(value, int | float | complex | tuple):
+                constants.append(f"{name}.{key} = {value}")
+            elif (home := _home(value)).startswith("fwi_hpc.") and home not in modules:
+                modules.append(home)
+    sources = b"".join(map(_source, sorted(modules)))
+    return hashlib.sha256(sources).hexdigest()[:16], constants
+
+
+def _home(value: Any) -> str:
+    """The module that defines something that can be compiled."""
+    if isinstance(value, ModuleType):
+        return value.__name__
+    function = getattr(value, "__wrapped__", value)  # of a jitted function or an intrinsic
+    is_tuple = isinstance(value, type) and issubclass(value, tuple)
+    return function.__module__ if is_tuple or isinstance(function, FunctionType) else ""
+
+
+@functools.cache
+def _source(module: str) -> bytes:
+    """As it was at the import, whatever is installed while the run goes on."""
+    return Path(str(sys.modules[module].__file__)).read_bytes()
 
 
 def _folders(package: Path) -> list[Path]:

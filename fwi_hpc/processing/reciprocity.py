@@ -1,4 +1,4 @@
-"""Sources and receivers change roles, so that a sea-floor survey costs one shot for each node.
+"""Sources and receivers change roles, so that an OBN survey costs one shot for each node.
 
 The wave equation is self-adjoint: a pressure source at A, heard at B, gives the trace that a
 source at B gives at A, whatever the density at either place. So does a vertical force, heard as

@@ -1,5 +1,6 @@
 """Kernels in a copy of the package, compiled by real processes."""
 
+import importlib
 import json
 import shutil
 import sys
@@ -9,18 +10,21 @@ from pathlib import Path
 import pytest
 
 import fwi_hpc
+from fwi_hpc.kernel_cache import store
 from tests.launching import ended, launch, started
 
 KERNEL = """
 from numba import njit
 from fwi_hpc.elsewhere.far import far
+from fwi_hpc.elsewhere.plain import OFFSET, Array, Model
 from fwi_hpc.toy.near import near
 
 @njit(cache=True)
-def kernel(x):
-    return x + near() + far()
+def kernel(x: Array):
+    return x + near() + far() + OFFSET
 """
 CALLEE = "from numba import njit\n\n@njit\ndef {name}():\n    return {value}\n"
+PLAIN = "OFFSET = {offset}\nArray = list[float]\n\nclass Model:\n    {body}\n"
 PROGRAM = """
 import json, sys
 from fwi_hpc.toy.kernel import kernel
@@ -38,6 +42,7 @@ class Install:
         self.write("toy/kernel.py", KERNEL)
         self.write("toy/near.py", CALLEE.format(name="near", value=10))
         self.write("elsewhere/far.py", CALLEE.format(name="far", value=100))
+        self.write("elsewhere/plain.py", PLAIN.format(offset=0, body="pass"))
         self.variables = {
             "PYTHONPATH": root,
             "XDG_CACHE_HOME": root / "home",
@@ -71,13 +76,32 @@ def install(tmp_path):
 
 def test_an_upgrade_of_a_callee_alone_renews_the_kernel_and_other_changes_do_not(install):
     assert install.call(1) == [[111], 0]
-    install.write("elsewhere/unrelated.py", "changed = True\n")
+    install.write("toy/unrelated.py", "changed = True\n")
+    install.write("elsewhere/plain.py", PLAIN.format(offset=0, body="changed = True"))
     assert install.call(1) == [[111], 1]
     install.write("toy/near.py", CALLEE.format(name="near", value=20))
     assert install.call(1) == [[121], 0]
     install.write("elsewhere/far.py", CALLEE.format(name="far", value=200))
     assert install.call(1) == [[221], 0]
     assert len(install.files()) == 1
+    install.write("elsewhere/plain.py", PLAIN.format(offset=1000, body="pass"))
+    assert install.call(1) == [[1221], 0]
+
+
+@pytest.mark.parametrize(
+    ("module", "expected"),
+    [
+        ("acoustic2d.kernel", "attenuation imaging kernel pml simd stencil taps vti"),
+        ("acoustic2d.extended.sums", "simd sums"),
+        ("oneway.kernel", "kernel simd"),
+        ("eikonal.marching", "marching"),
+    ],
+)
+def test_the_engines_kernels_depend_on_kernel_files_alone(module, expected, monkeypatch):
+    read = []
+    monkeypatch.setattr(store, "_source", lambda name: read.append(name) or b"")
+    store._ingredients(importlib.import_module(f"fwi_hpc.engines.{module}").__name__)
+    assert sorted({name.rpartition(".")[2] for name in read}) == expected.split()
 
 
 def test_ranks_and_processors_that_compile_at_once_all_keep_their_code(install):

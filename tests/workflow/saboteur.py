@@ -49,18 +49,21 @@ class Energy:
     medium: object
 
     def __call__(self, gather):
-        return {"misfit": (self.plan.simulate(self.medium, gather.shot).astype(float) ** 2).sum()}
+        return {
+            "misfit": (self.plan.shot(self.medium, gather.shot).forward().astype(float) ** 2).sum()
+        }
 
 
 def task(kind, context):
     if kind != "blow-up":
         return Fault(kind)
-    from fwi_hpc.engines import twoway
+    from fwi_hpc import engines
+    from fwi_hpc.engines.acoustic2d.medium import AcousticMedium
 
     model = context.start
-    plan = twoway.plan(model, context.wavelet, context.survey, context.solver)
-    with mock.patch.object(twoway.Medium, "longest_step", return_value=1.0):
-        return Energy(plan, plan.medium(replace(model, vp=20 * model.vp)))
+    plan = engines.plan(model, context.wavelet, context.survey, context.solver)
+    with mock.patch.object(AcousticMedium, "longest_step", return_value=1.0):
+        return Energy(plan, plan.prepare(replace(model, vp=20 * model.vp)))
 
 
 def plant_fault(kind, rows):

@@ -5,7 +5,7 @@ import time
 import numpy as np
 from numba import njit
 
-from fwi_hpc.engines.twoway.simd import WIDTH, aligned_zeros, load, store
+from fwi_hpc.engines.fd.simd import WIDTH, aligned_zeros, load, store
 
 
 @njit

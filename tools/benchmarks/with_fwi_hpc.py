@@ -7,8 +7,8 @@ import numpy as np
 
 from fwi_hpc import engines
 from fwi_hpc.domain import Gather, Grid, Model, Shot, Survey, TimeAxis
+from fwi_hpc.engines.fd.active_region import ActiveRegion
 from fwi_hpc.engines.settings import SolverSettings
-from fwi_hpc.engines.twoway.reach import Reach
 from fwi_hpc.methods import METHODS
 from fwi_hpc.methods.base import Context
 from fwi_hpc.parallel import Team
@@ -62,7 +62,9 @@ def propagation(order, vti=False):
     earth, shots = model(vti=vti), survey(case.SURFACE if vti else case.BURIED)
     plan = engines.plan(earth, WAVELET, shots, solver(order))
     shot = plan.shot(plan.prepare(earth), shots.shots[0])
-    return replace(shot, reach=Reach.everywhere(plan.scheme.mesh, plan.scheme.clock)).forward
+    return replace(
+        shot, region=ActiveRegion.everywhere(plan.scheme.mesh, plan.scheme.stepping)
+    ).forward
 
 
 def gradient(order, method="fwi", vti=False, **more):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import fwi_hpc
-from tests.engines.twoway.test_accuracy import errors_in_water
+from tests.engines.acoustic2d.test_accuracy import errors_in_water
 
 ROOT = Path(__file__).resolve().parents[2]
 GAS_CLOUD = ROOT.parent / "shared" / "data" / "gas-cloud"

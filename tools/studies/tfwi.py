@@ -18,7 +18,7 @@ import toml
 import fwi_hpc
 from fwi_hpc import io
 from fwi_hpc.config import load
-from fwi_hpc.engines.twoway.field import Field
+from fwi_hpc.engines.acoustic2d.wavefield import Wavefield
 from fwi_hpc.workflow.demonstrating import CONFIGS
 from fwi_hpc.workflow.examples.crosswell import GRID, band_pass, lenses
 
@@ -63,13 +63,13 @@ class Propagations:
     """Counts the wavefields that this process makes."""
 
     def __init__(self):
-        self.count, make = 0, Field.__init__
+        self.count, make = 0, Wavefield.__init__
 
         def counted(field, *args):
             self.count += 1
             make(field, *args)
 
-        Field.__init__ = counted
+        Wavefield.__init__ = counted
 
 
 def prepare(name, folder):

@@ -11,7 +11,7 @@ Point = tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Medium:
+class Slowness:
     """Vertical slowness, 1 + 2ε and 2(ε − δ). The last two are None where it is isotropic."""
 
     grid: Grid
@@ -20,7 +20,7 @@ class Medium:
     bulge: Array | None = None
 
     @classmethod
-    def of(cls, grid: Grid, vp: Array, epsilon: Array | None, delta: Array | None) -> "Medium":
+    def of(cls, grid: Grid, vp: Array, epsilon: Array | None, delta: Array | None) -> "Slowness":
         slowness = 1 / np.asarray(vp, float)
         if epsilon is None and delta is None:
             return cls(grid, slowness)
@@ -90,7 +90,7 @@ class TravelTimes:
         return np.sqrt(self.squeeze * (x - self.centre[0]) ** 2 + (z - self.centre[1]) ** 2)
 
 
-def fired(medium: Medium, source: Point) -> TravelTimes:
+def fired(medium: Slowness, source: Point) -> TravelTimes:
     """Infinite but at the corners of the source's cell, which are reached along straight rays."""
     grid, point = medium.grid, np.array([source], float)
     near = [
@@ -102,7 +102,7 @@ def fired(medium: Medium, source: Point) -> TravelTimes:
     return TravelTimes(grid, source, tau, float(medium.squeeze(point)[0]))
 
 
-def marched(medium: Medium, seeds: TravelTimes) -> TravelTimes:
+def marched(medium: Slowness, seeds: TravelTimes) -> TravelTimes:
     """Carries the finite times on to all cells of finite slowness."""
     terrain = medium.terrain(seeds.centre, seeds.squeeze)
     tau = framed(seeds.mean_slowness, np.inf)

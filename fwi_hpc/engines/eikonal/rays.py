@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwi_hpc.domain import Array, Model, Shot
-from fwi_hpc.engines.eikonal.front import Corners, Medium, fired, framed
+from fwi_hpc.engines.eikonal.front import Corners, Slowness, fired, framed
 from fwi_hpc.engines.eikonal.marching import FRAME, kernel, linearise, march
 
 
@@ -54,7 +54,7 @@ class Rays:
 def trace(model: Model, shot: Shot) -> Rays:
     """Marches only until the last receiver is reached."""
     grid, depths = model.grid, model.grid.shape[1]
-    medium = Medium.of(grid, model.vp, model.epsilon, model.delta)
+    medium = Slowness.of(grid, model.vp, model.epsilon, model.delta)
     seeds = fired(medium, shot.source)
     terrain, tau = medium.terrain(seeds.centre, seeds.squeeze), framed(seeds.mean_slowness, np.inf)
     receivers = Corners.around(grid, shot.receivers)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fwi_hpc.domain import Array, Grid, Model, Shot
-from fwi_hpc.engines.eikonal.front import Corners, Medium, Point, TravelTimes, fired, marched
+from fwi_hpc.engines.eikonal.front import Corners, Point, Slowness, TravelTimes, fired, marched
 
 # A cell next to a horizon looks for its point of reflection this many cells to either side,
 _REACH = 16
@@ -17,7 +17,7 @@ def travel_times(
     grid: Grid, vp: Array, source: Point, epsilon: Array | None = None, delta: Array | None = None
 ) -> TravelTimes:
     """First arrivals from a source anywhere in the grid. `vp` is the vertical velocity."""
-    medium = Medium.of(grid, vp, epsilon, delta)
+    medium = Slowness.of(grid, vp, epsilon, delta)
     return marched(medium, fired(medium, source))
 
 
@@ -45,7 +45,7 @@ def reflection_times(model: Model, shot: Shot, horizon: Array) -> Array:
         return np.where(above, values, values[np.arange(len(values)), lowest][:, None])
 
     e, d = (None if part is None else continued(part) for part in (model.epsilon, model.delta))
-    medium = Medium.of(grid, continued(model.vp), e, d)
+    medium = Slowness.of(grid, continued(model.vp), e, d)
     down = marched(medium, fired(medium, source))
 
     # Around the source's mirror image the front is as smooth as the first one around the source.
@@ -69,7 +69,7 @@ def _borders(beneath: Array) -> Array:
     return wide[2:-2, 2:] | np.any([wide[i : i + len(beneath), :-2] for i in range(5)], axis=0)
 
 
-def _reflected(medium: Medium, down: TravelTimes, horizon: Array, x: Array, z: Array) -> Array:
+def _reflected(medium: Slowness, down: TravelTimes, horizon: Array, x: Array, z: Array) -> Array:
     """By Fermat's principle, with a straight last leg from the horizon to each (x, z) near it."""
     grid = medium.grid
     along = np.linspace(grid.x[0], grid.x[-1], _POINTS * (len(grid.x) - 1) + 1)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwi_hpc.domain import Array
+from fwi_hpc.engines.fd.simd import WIDTH
 from fwi_hpc.engines.oneway.kernel import REACH
-from fwi_hpc.engines.twoway.simd import WIDTH
 
 MAX_ANGLE = np.radians(70)
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwi_hpc.domain import Array
-from fwi_hpc.engines.twoway.simd import (
+from fwi_hpc.engines.fd.simd import (
     FLUSH_DENORMALS,
     WIDTH,
     Lanes,

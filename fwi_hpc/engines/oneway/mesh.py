@@ -12,7 +12,7 @@ _SPONGE = 6.0  # a wave at 45° loses exp(−_SPONGE / 4) on its way through a m
 
 
 @dataclass(frozen=True, eq=False)
-class Mesh:
+class OneWayMesh:
     """Columns that reach into an absorbing margin at either side, and levels between layers.
 
     A model's sample is the middle of a layer, and its reflectivity belongs to the layer's top.
@@ -28,7 +28,7 @@ class Mesh:
     """(column, model's x); the margins repeat the model's edges."""
 
     @classmethod
-    def over(cls, grid: Grid, dx: float, split: int, margin: int) -> "Mesh":
+    def over(cls, grid: Grid, dx: float, split: int, margin: int) -> "OneWayMesh":
         (count, _), (model_dx, model_dz) = grid.shape, grid.spacing
         ratio = dx / model_dx
         place = ratio * np.arange(-margin, np.ceil((count - 1) / ratio - 1e-9) + margin + 1)

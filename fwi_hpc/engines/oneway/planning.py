@@ -10,7 +10,7 @@ from fwi_hpc.engines.base import Engine
 from fwi_hpc.engines.oneway.extrapolator import Extrapolators, tabulate
 from fwi_hpc.engines.oneway.frequencies import Frequencies, choose_frequencies, loud_range
 from fwi_hpc.engines.oneway.kernel import BOTH, NOTHING, Layers
-from fwi_hpc.engines.oneway.mesh import Mesh
+from fwi_hpc.engines.oneway.mesh import OneWayMesh
 from fwi_hpc.engines.oneway.surface import Receivers, TopLayer
 from fwi_hpc.engines.oneway.trips import RoundTrips, Sensitivity
 from fwi_hpc.engines.settings import SolverSettings
@@ -47,7 +47,7 @@ def reflectivity_of(impedance: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Medium:
+class OneWayMedium:
     """Slowness and reflectivity as the kernels take them, (level, column)."""
 
     node: Array
@@ -79,11 +79,11 @@ class Response:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class OneWayPropagator:
     """All that stays the same from one model to the next."""
 
     grid: Grid
-    mesh: Mesh
+    mesh: OneWayMesh
     frequencies: Frequencies
     time: TimeAxis
     wavelet: Wavelet
@@ -110,15 +110,15 @@ class Plan:
             f"{dx:.3g} × {dz:.3g} m cells, {self.round_trips} round trips"
         )
 
-    def prepare(self, model: Model) -> Medium:
+    def prepare(self, model: Model) -> OneWayMedium:
         """With the reflectivity of the model's own velocity and density."""
         return self.decoupled(1 / model.vp, reflectivity_of(model.impedance))
 
-    def decoupled(self, slowness: Array, reflectivity: Array) -> Medium:
+    def decoupled(self, slowness: Array, reflectivity: Array) -> OneWayMedium:
         """With a slowness that only delays waves and a reflectivity that only scatters them."""
         node, fraction = self.extrapolators.locate(self.mesh.layers(slowness).T)
         levels = self.mesh.levels(reflectivity * self.reflecting).T
-        return Medium(node, fraction, levels.astype(np.float32))
+        return OneWayMedium(node, fraction, levels.astype(np.float32))
 
     def slowness_gradient(self, gradient: Array) -> Array:
         """From the mesh to the model's grid."""
@@ -139,7 +139,7 @@ class Plan:
         return Spread(columns, impulse, top.receivers(shot.receivers, mean_vp), top.mirror(mean_vp))
 
     def round_trips_in(
-        self, medium: Medium, spread: Spread, trips: int | None = None
+        self, medium: OneWayMedium, spread: Spread, trips: int | None = None
     ) -> RoundTrips:
         node, fraction, reflectivity = (
             np.ascontiguousarray(values[:, spread.columns])
@@ -151,7 +151,7 @@ class Plan:
 
     def respond(
         self,
-        medium: Medium,
+        medium: OneWayMedium,
         spread: Spread,
         source: Array,
         taped: int = NOTHING,
@@ -167,14 +167,14 @@ class Plan:
         wavefield = spread.impulse.nbytes * self.grid.shape[1] * self.mesh.split
         return min(2 * BOTH * self.round_trips * wavefield, self.memory)
 
-    def shot(self, medium: Medium, shot: Shot) -> "OneWayShot":
+    def shot(self, medium: OneWayMedium, shot: Shot) -> "OneWayShot":
         return OneWayShot(self, medium, self.spread(shot))
 
 
 @dataclass(frozen=True, eq=False)
 class OneWayShot:
-    plan: Plan
-    medium: Medium
+    plan: OneWayPropagator
+    medium: OneWayMedium
     spread: Spread
 
     def forward(self) -> Array:
@@ -194,7 +194,7 @@ def plan(
     vp_bounds: tuple[float, float] | None = None,
     accuracy: Accuracy = SIMULATION,
     memory: float = np.inf,
-) -> Plan:
+) -> OneWayPropagator:
     """For the unfiltered wavelet, and for any model with velocities inside the bounds."""
     ONE_WAY.require(model, survey, solver)
     grid, time = model.grid, survey.time
@@ -221,7 +221,7 @@ def plan(
     else:
         dx, dz = np.broadcast_to(solver.spacing, 2)
     split = int(np.ceil(grid.spacing[1] / min(dz, dx) - 1e-9))
-    mesh = Mesh.over(grid, float(dx), split, solver.absorbing_cells or accuracy.margin)
+    mesh = OneWayMesh.over(grid, float(dx), split, solver.absorbing_cells or accuracy.margin)
 
     reflecting = grid.z - grid.spacing[1] / 2 >= deepest - 1e-6
     reflecting[0] = False
@@ -232,7 +232,7 @@ def plan(
         )
     above = slice(int(reflecting.argmax()))
     least, most = vp_bounds or (slowest, fastest)
-    return Plan(
+    return OneWayPropagator(
         grid=grid,
         mesh=mesh,
         frequencies=frequencies,

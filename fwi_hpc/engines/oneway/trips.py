@@ -8,9 +8,9 @@ import numpy as np
 from scipy import fft
 
 from fwi_hpc.domain import Array
+from fwi_hpc.engines.fd.simd import WIDTH, aligned_zeros
 from fwi_hpc.engines.oneway.extrapolator import from_lanes, to_lanes
 from fwi_hpc.engines.oneway.kernel import DOWN, NOTHING, REACH, UP, Layers, adjoint_sweep, sweep
-from fwi_hpc.engines.twoway.simd import WIDTH, aligned_zeros
 
 
 class _Workspace:

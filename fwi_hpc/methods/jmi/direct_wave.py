@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from fwi_hpc.domain import Array, Gather, TimeAxis, Wavelet
-from fwi_hpc.engines.oneway import Plan
+from fwi_hpc.engines.oneway import OneWayPropagator
 from fwi_hpc.methods.jmi.estimation import least_squares
 from fwi_hpc.optimize import dot
 from fwi_hpc.parallel import ShotCache
@@ -30,7 +30,7 @@ def passing_time(wavelet: Wavelet) -> float:
 class DirectWave:
     """In the uniform top layer of a plan."""
 
-    plan: Plan
+    plan: OneWayPropagator
 
     def travel_times(self, gather: Gather) -> Array:
         shot = gather.shot

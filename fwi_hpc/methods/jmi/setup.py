@@ -7,13 +7,14 @@ import numpy as np
 
 from fwi_hpc.domain import InputError, State, TimeAxis, Wavelet
 from fwi_hpc.engines import oneway
+from fwi_hpc.engines.oneway import OneWayPropagator
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.descent import updated_cells
 from fwi_hpc.methods.jmi.angles import Angles
 from fwi_hpc.methods.jmi.direct_wave import DirectWave, DirectWaveTerms, Removal, passing_time
 from fwi_hpc.methods.jmi.estimation import fit_filters, restored, stored, unexplained
+from fwi_hpc.methods.jmi.misfit import Reflections
 from fwi_hpc.methods.jmi.settings import JmiSettings
-from fwi_hpc.methods.jmi.shots import Reflections
 from fwi_hpc.methods.objective import ArrivalSeparator
 from fwi_hpc.parallel import ShotCache
 from fwi_hpc.processing import wavelets
@@ -27,7 +28,7 @@ log = logging.getLogger(__name__)
 _NOTICEABLE, _DOMINANT = 0.02, 0.5
 
 
-def plan_for(context: Context, settings: JmiSettings) -> oneway.Plan:
+def plan_for(context: Context, settings: JmiSettings) -> OneWayPropagator:
     trips = settings.round_trips or context.solver.round_trips
     plan = oneway.plan(
         context.start,
@@ -61,7 +62,7 @@ def angle_settings(context: Context, settings: JmiSettings) -> tuple[float, floa
     return settings.max_reflection_angle or angle, gradient if chosen is None else chosen
 
 
-def examine(context: Context, plan: oneway.Plan) -> State:
+def examine(context: Context, plan: OneWayPropagator) -> State:
     """The wavelet with which a stage begins, and what the data hold of the direct wave."""
     found = _from_direct_wave(context, DirectWave(plan))
     sums = context.team.sum(DirectWave(plan).energies)
@@ -110,7 +111,7 @@ def _with_room(context: Context) -> Wavelet:
 def reflections(
     context: Context,
     settings: JmiSettings,
-    plan: oneway.Plan,
+    plan: OneWayPropagator,
     source: State,
     time: TimeAxis | None = None,
 ) -> Reflections:

@@ -1,4 +1,7 @@
-"""What one cycle holds fixed: its band's wavelet, the comparison's time axis and the solver."""
+"""What one cycle holds fixed: its band's wavelet, the comparison's time axis and the solver.
+
+Multiscale inversion is cycles in rising bands, each on the coarsest grid that its band allows.
+"""
 
 import logging
 from dataclasses import dataclass, replace

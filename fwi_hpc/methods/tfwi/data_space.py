@@ -6,8 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from fwi_hpc.domain import Array, State
-from fwi_hpc.methods.tfwi.acceptance import SMALL_SHIFT, excess
-from fwi_hpc.methods.tfwi.perturbation import Perturbation, solve
+from fwi_hpc.methods.tfwi.perturbation import SMALL_SHIFT, Perturbation, excess, solve
 from fwi_hpc.methods.tfwi.problem import LagProblem
 from fwi_hpc.optimize import Evaluation, Infeasible, Problem, Smoother
 from fwi_hpc.optimize.lbfgs import lbfgs

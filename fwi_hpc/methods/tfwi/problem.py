@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError, Model, State
+from fwi_hpc.engines.acoustic2d.extended import Extension
 from fwi_hpc.engines.base import Medium
-from fwi_hpc.engines.twoway.extended import Extension
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.descent import updated_cells
 from fwi_hpc.methods.objective import KNOWN, Objective, Setup, ShotMisfit, separate
 from fwi_hpc.methods.parameters import Velocity
 from fwi_hpc.methods.tfwi.settings import TfwiSettings
-from fwi_hpc.methods.tfwi.shifts import typical_shift
-from fwi_hpc.methods.tfwi.shots import LagShots
+from fwi_hpc.methods.tfwi.shots import LagShots, typical_shift
 from fwi_hpc.optimize import dot
 from fwi_hpc.parallel import Versioned
 

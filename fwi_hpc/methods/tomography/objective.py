@@ -9,8 +9,7 @@ from fwi_hpc.domain import Array, Gather, Model, Shot
 from fwi_hpc.engines.eikonal import Rays, trace
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.parameters import Velocity
-from fwi_hpc.methods.tomography.picks import Picks, Residuals, TimeMisfit
-from fwi_hpc.methods.tomography.settings import TomographySettings
+from fwi_hpc.methods.tomography.picks import Picks, Residuals, TimeMisfit, TomographySettings
 from fwi_hpc.optimize import Evaluation, Smoother
 from fwi_hpc.parallel import Patch, ShotCache, Versioned
 from fwi_hpc.processing.wavelets import mean_frequency

@@ -8,9 +8,8 @@ import segyio
 
 import fwi_hpc
 from fwi_hpc.cli.app import execute
-from fwi_hpc.methods.migration.method import _Result
-from fwi_hpc.methods.migration.offset_classes import OffsetClasses
-from fwi_hpc.methods.migration.settings import MigrationSettings
+from fwi_hpc.methods.migration import _Result
+from fwi_hpc.methods.migration.settings import MigrationSettings, OffsetClasses
 from fwi_hpc.parallel import Stopped
 from tests.launching import COMMAND, launch, mpich
 

@@ -10,7 +10,7 @@ import fwi_hpc
 from fwi_hpc.domain import Grid, InputError, Model, Shot, Survey, TimeAxis, Wavelet
 from fwi_hpc.methods import METHODS
 from fwi_hpc.methods.tfwi.nested import ScaleMixing
-from fwi_hpc.methods.tfwi.shifts import shift_votes, typical_shift
+from fwi_hpc.methods.tfwi.shots import shift_votes, typical_shift
 from fwi_hpc.processing.source import Estimation
 from fwi_hpc.workflow.examples.crosswell import band_pass
 from tests.launching import COMMAND, launch, mpich

@@ -1,0 +1,144 @@
+"""The engine as methods see it. `engines.base.Propagator` describes each operation."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from fwi_hpc.domain import Array, Model, Shot, Survey, Wavelet
+from fwi_hpc.engines.acoustic2d.elliptic_taper import EllipticTapers
+from fwi_hpc.engines.acoustic2d.medium import AcousticMedium, Upscaling
+from fwi_hpc.engines.acoustic2d.scheme import Scheme, choose_scheme
+from fwi_hpc.engines.acoustic2d.shot import AcousticShot
+from fwi_hpc.engines.base import Cost, Fields, check_positions
+from fwi_hpc.engines.fd.active_region import ActiveRegion
+from fwi_hpc.engines.fd.points import Points
+from fwi_hpc.engines.settings import SolverSettings
+from fwi_hpc.optimize import Infeasible
+from fwi_hpc.parallel import ShotCache
+from fwi_hpc.processing.layout import sample_shots
+from fwi_hpc.processing.wavelets import mean_frequency
+
+# The share of a rank's memory that snapshots may take when `solver.memory` is not set.
+_SNAPSHOT_SHARE = 0.7
+_SHOTS_COUNTED = 7
+_UPDATES_TIMED = 2e7
+# Snapshots, imaging and the work on traces add this share to the bare propagations of a gradient.
+_OVERHEAD = 0.35
+# Fields, coefficients and images, as float32 arrays of the mesh's size.
+_ARRAYS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class AcousticPropagator:
+    scheme: Scheme
+    threads: int
+    memory: float
+    """Bytes for snapshots."""
+    unknowns: frozenset[str]
+    tapers: EllipticTapers | None = None
+    _points: ShotCache = field(default_factory=ShotCache, init=False)
+
+    @classmethod
+    def plan(
+        cls,
+        model: Model,
+        wavelet: Wavelet,
+        survey: Survey,
+        solver: SolverSettings,
+        unknowns: frozenset[str],
+        vp_max: float,
+        memory: float,
+    ) -> Self:
+        check_positions(model.grid, survey, solver.free_surface)
+        scheme = choose_scheme(model, wavelet, survey, solver, vp_max)
+        tapers = None
+        if model.anisotropic:
+            tapers = EllipticTapers(Upscaling(scheme.mesh).medium(model), mean_frequency(wavelet))
+        room = solver.memory or _SNAPSHOT_SHARE * memory
+        return cls(scheme, solver.threads, room, unknowns, tapers)
+
+    @property
+    def highest(self) -> float:
+        return self.scheme.stepping.highest
+
+    @property
+    def spacing(self) -> tuple[float, float]:
+        return self.scheme.mesh.x.spacing, self.scheme.mesh.z.spacing
+
+    @property
+    def vp_limit(self) -> float:
+        return self.scheme.vp_limit
+
+    def __str__(self) -> str:
+        return str(self.scheme)
+
+    def prepare(self, model: Model) -> AcousticMedium:
+        scheme, dt = self.scheme, self.scheme.stepping.dt
+        if not (model.vp.min() > 0 and model.rho.min() > 0):
+            raise Infeasible("velocity and density must be positive")
+        assert model.q is None or scheme.attenuation, "it was planned without attenuation"
+        medium = self._upscaling.medium(model, scheme.attenuation)
+        if not medium.longest_step(scheme.mesh, scheme.weights, dt) >= dt:
+            raise Infeasible(
+                f"a model with velocities up to {model.fastest:.0f} m/s is unstable at the time "
+                f"step of {dt:.3g} s; raise model.vp_bounds or shorten solver.time_step"
+            )
+        return medium
+
+    def shot(self, medium: AcousticMedium, shot: Shot) -> AcousticShot:
+        mesh = self.scheme.mesh
+        if shot not in self._points:
+            self._points[shot] = Points(mesh, np.array([shot.source])), Points(mesh, shot.receivers)
+        source, receivers = self._points[shot]
+        region = ActiveRegion.between(source, receivers, medium.fastest, mesh, self.scheme.stepping)
+        taper = self.tapers.at(source) if self.tapers else None
+        how = self.threads, self.memory, taper, self.unknowns
+        return AcousticShot(self.scheme, medium, source, receivers, region, *how)
+
+    def jvp(self, medium: AcousticMedium, change: Fields) -> dict[str, Array]:
+        return self._upscaling.jvp(medium, change)
+
+    def vjp(self, medium: AcousticMedium, images: Mapping[str, Array]) -> Fields:
+        return self._upscaling.vjp(medium, images)
+
+    def on_grid(self, illumination: Array) -> Array:
+        return self.scheme.mesh.interpolate(illumination)
+
+    def check_memory(self, medium: AcousticMedium, survey: Survey, wavefields: int = 1) -> None:
+        longest = max(survey.shots, key=lambda shot: shot.offsets.max())
+        self.shot(medium, longest).segments(1 / wavefields)
+
+    def cost(self, medium: AcousticMedium, survey: Survey, wavefields: int = 1) -> Cost:
+        shots = [self.shot(medium, survey.shots[i]) for i in sample_shots(survey, _SHOTS_COUNTED)]
+        largest = max(shots, key=lambda shot: shot.region.cells)
+        whole = largest.size(largest.intervals)
+        recomputed = 1 - largest.size(largest.segments(1 / wavefields)[-1]) / whole
+
+        cells = len(survey.shots) * np.mean([shot.region.cells for shot in shots])
+        seconds = (2 + recomputed) * (1 + _OVERHEAD) * cells * _seconds_per_cell(largest)
+        snapshots = self.memory if recomputed else 4 * wavefields * whole
+        return Cost(
+            float(seconds), snapshots + 4 * _ARRAYS * float(np.prod(self.scheme.mesh.shape))
+        )
+
+    @cached_property
+    def _upscaling(self) -> Upscaling:
+        return Upscaling(self.scheme.mesh, anisotropic="epsilon" in self.unknowns)
+
+
+def _seconds_per_cell(shot: AcousticShot) -> float:
+    """Times the kernel on this machine, for a few snapshot intervals from the shot's middle."""
+    sizes, total = shot.region.snapshot_sizes, len(shot.intervals)
+    share = min(_UPDATES_TIMED / (shot.region.cells * shot.scheme.stepping.interval), 1)
+    first = int(total * (1 - share) / 2)
+    some = range(first, min(first + max(round(total * share), 1), total))
+    field, trials = shot.source_field(), []
+    for _ in range(3):  # the first one loads or compiles the kernel
+        began = time.process_time()  # a busy login node must not lengthen the estimate
+        field.advance(some)
+        trials.append((time.process_time() - began) / shot.threads)
+    return min(trials) * sizes.sum() / sizes[some.start : some.stop].sum() / shot.region.cells

@@ -1,0 +1,1 @@
+"""What the finite-difference engines share, whatever equation they step."""
