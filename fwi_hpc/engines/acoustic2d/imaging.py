@@ -42,7 +42,10 @@ def accumulate(target: Array, at: int, value: object) -> None:
 
 @inlined
 def keep(field: Array, source: int, snapshots: Array, at: int, pitch: int) -> None:
-    for j in range(0, pitch, WIDTH):
+    """The registers at the two ends hold the halo, and those between lie on cache lines."""
+    for j in 0, pitch - WIDTH:
+        store(snapshots, at + j, load(field, source + j))
+    for j in range(HALO, pitch - HALO, WIDTH):
         store(snapshots, at + j, load(field, source + j))
 
 

@@ -13,7 +13,7 @@ from fwi_hpc.engines.acoustic2d.medium import Upscaling
 from fwi_hpc.engines.base import UnstableStep
 from fwi_hpc.engines.fd.mesh import Axis, Mesh, Pml
 from fwi_hpc.engines.fd.pml import PmlTables, tabulate
-from fwi_hpc.engines.fd.simd import WIDTH
+from fwi_hpc.engines.fd.simd import WIDTH, register_start
 from fwi_hpc.engines.fd.time_stepping import CUT, TimeStepping
 from fwi_hpc.engines.fd.weights import TAYLOR, Waves
 from fwi_hpc.engines.settings import SolverSettings
@@ -50,8 +50,8 @@ class Scheme:
     @cached_property
     def pml(self) -> PmlTables:
         x, z = self.mesh.x, self.mesh.z
-        top = -(-z.first // WIDTH) * WIDTH
-        bottom = max((z.first + z.inner - len(self.weights)) // WIDTH * WIDTH, top)
+        top = register_start(z.first)
+        bottom = max(register_start(z.first + z.inner - len(self.weights) + 1) - WIDTH, top)
         return tabulate(self.damping(x), self.damping(z), (top, bottom), z.end)
 
     def __getstate__(self) -> dict[str, Any]:

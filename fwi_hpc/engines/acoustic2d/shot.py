@@ -34,7 +34,7 @@ from fwi_hpc.engines.acoustic2d.wavefield import (
 from fwi_hpc.engines.fd import checkpointing
 from fwi_hpc.engines.fd.active_region import ActiveRegion
 from fwi_hpc.engines.fd.points import Points, no_taps
-from fwi_hpc.engines.fd.simd import aligned_zeros
+from fwi_hpc.engines.fd.simd import column_zeros
 from fwi_hpc.engines.fd.taps import Taps
 from fwi_hpc.parallel import Patch
 
@@ -158,7 +158,7 @@ class AcousticShot:
         size = plane_size(self.scheme, self.region)
         density, anisotropy = "rho" in unknowns, "epsilon" in unknowns
         wanted = True, density, density, anisotropy, anisotropy
-        return Images(*(aligned_zeros(size * each) for each in wanted))
+        return Images(*(column_zeros(size * each) for each in wanted))
 
     def patch(self, image: Array, scale: float) -> Patch:
         columns, rows = self.scheme.mesh.shape

@@ -15,7 +15,7 @@ from numba import extending
 from fwi_hpc.domain import Array
 from fwi_hpc.engines.fd import pml
 from fwi_hpc.engines.fd.pml import INTERIOR, PML_XZ, PML_Z, Damping, PmlTables
-from fwi_hpc.engines.fd.simd import HALO, WIDTH, Lanes, delays, inlined, load, store
+from fwi_hpc.engines.fd.simd import HALO, TOP, WIDTH, Lanes, delays, inlined, load, store
 
 #: How far a pass goes. Columns before the first updated one need only the flux along x.
 FLUX_X, DIVERGENCES, PRESSURE = np.arange(3)
@@ -121,11 +121,11 @@ def _plain_z(work: Work, cells: Cells, column: Column, j: int, c: Weights) -> La
 
 @inlined
 def _halo(work: Work, cells: Cells, column: Column, kind: int, goal: int, c: Weights) -> _Fluxes:
-    x, z = pml.of_column(cells.pml, column.i), pml.of_rows(cells.pml, 0)
-    plain, at = _plain_z(work, cells, column, 0, c), cells.pml.starts[np.uintp(column.i)]
+    x, z = pml.of_column(cells.pml, column.i), pml.of_rows(cells.pml, TOP)
+    plain, at = _plain_z(work, cells, column, TOP, c), cells.pml.starts[np.uintp(column.i)]
     above = pml.stretched_z(plain, x, z, kind, work.memory, at)
     if goal == DIVERGENCES:
-        store(work.flux_z, 0, above)
+        store(work.flux_z, TOP, above)
     return above, _plain_z(work, cells, column, HALO, c)
 
 
@@ -143,7 +143,7 @@ def _rows(
     """`rows` are the first, the end, and how many above them have no memory."""
     (first, end, skipped), (above, plain), m = rows, fluxes, len(c)
     x, cell = pml.of_column(cells.pml, column.i), column.i * cells.stride
-    memory = cells.pml.starts[np.uintp(column.i)] - 2 * skipped
+    memory = cells.pml.starts[np.uintp(column.i)] - 2 * (TOP + skipped)
     for j in range(first, end, WIDTH):
         z, at = pml.of_rows(cells.pml, j), memory + 2 * j
         across = difference(work.field, column.horizontal + j, cells.stride, c)

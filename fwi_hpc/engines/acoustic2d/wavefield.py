@@ -14,7 +14,7 @@ from fwi_hpc.engines.acoustic2d.scheme import Scheme
 from fwi_hpc.engines.acoustic2d.stencil import Cells, Work, helix_size
 from fwi_hpc.engines.acoustic2d.vti import Anisotropy
 from fwi_hpc.engines.fd.active_region import ActiveRegion
-from fwi_hpc.engines.fd.simd import HALO, aligned_zeros
+from fwi_hpc.engines.fd.simd import HALO, WIDEST, aligned_zeros, column_zeros
 from fwi_hpc.engines.fd.taps import Taps
 
 EMPTY = np.zeros(0, np.float32)
@@ -55,10 +55,11 @@ class Wavefield:
         in_use = (12 + 2 * count) * m  # columns, for each level
         self._levels = max(2, min(_MOST_LEVELS, _CACHE_BYTES // (4 * stride * in_use)))
         #: The planes of the field, then the PML's memory. All that a restart needs.
-        self.state = aligned_zeros(state_size(scheme, region, count))
-        sizes = self._levels * helix_size(window.stop - window.start, stride, m), *3 * [stride]
+        self.state = column_zeros(state_size(scheme, region, count))
+        helix = self._levels * helix_size(window.stop - window.start, stride, m)
+        memory = self.state[end + WIDEST - HALO :]  # its registers begin on cache lines
         self._work = [
-            Work(self.state[:end], self.state[end:], *map(aligned_zeros, sizes))
+            Work(self.state[:end], memory, aligned_zeros(helix), *map(column_zeros, 3 * [stride]))
             for _ in range(threads)
         ]
 
@@ -121,12 +122,12 @@ def plane_size(scheme: Scheme, region: ActiveRegion) -> int:
 def state_size(scheme: Scheme, region: ActiveRegion, planes: int = 2) -> int:
     starts = scheme.pml.starts
     memory = int(starts[region.window.stop] - starts[region.window.start])
-    return planes * plane_size(scheme, region) + memory
+    return planes * plane_size(scheme, region) + WIDEST + memory
 
 
 def flat(values: Array) -> Array:
     """An array on the mesh, laid out for the kernel."""
-    result = aligned_zeros(values.size)
+    result = column_zeros(values.size)
     result[:] = values.ravel()
     return result
 
@@ -139,7 +140,7 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 def _cells(scheme: Scheme, medium: AcousticMedium) -> Cells:
     mesh, dt, shift = scheme.mesh, scheme.stepping.dt, len(scheme.weights) - 1
     x, z = (1 / (1 + scheme.damping(axis)[0]).astype(np.float32) for axis in (mesh.x, mesh.z))
-    kappa_dt2, buoyancy_x, buoyancy_z = (aligned_zeros(medium.modulus.size) for _ in range(3))
+    kappa_dt2, buoyancy_x, buoyancy_z = (column_zeros(medium.modulus.size) for _ in range(3))
     np.multiply(
         medium.modulus, np.outer(np.float32(dt**2) * x, z), out=kappa_dt2.reshape(mesh.shape)
     )

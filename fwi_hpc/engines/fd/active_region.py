@@ -11,7 +11,7 @@ import numpy as np
 from fwi_hpc.domain import Array
 from fwi_hpc.engines.fd.mesh import Mesh
 from fwi_hpc.engines.fd.points import Points
-from fwi_hpc.engines.fd.simd import HALO, WIDTH
+from fwi_hpc.engines.fd.simd import HALO, WIDTH, register_start
 from fwi_hpc.engines.fd.taps import FOOTPRINT
 from fwi_hpc.engines.fd.time_stepping import TimeStepping
 
@@ -51,7 +51,7 @@ class ActiveRegion:
             np.searchsorted(going[:rows], elapsed, "right"),
             np.searchsorted(coming[:rows], elapsed[::-1], "right"),
         )
-        bottom = np.clip(-(-(bottom + FOOTPRINT // 2) // WIDTH) * WIDTH, 2 * HALO, mesh.z.end)
+        bottom = np.clip(register_start(bottom + FOOTPRINT // 2), HALO + WIDTH, mesh.z.end)
 
         out = _spread(source, velocity[: max(rows, 1)], mesh, elapsed)
         back = _spread(receivers, velocity[: max(rows, 1)], mesh, elapsed[::-1])

@@ -5,7 +5,7 @@ import weakref
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError
-from fwi_hpc.engines.fd.simd import aligned_zeros
+from fwi_hpc.engines.fd.simd import column_zeros
 
 _spare: list[Array] = []
 
@@ -38,6 +38,6 @@ def borrow(owner: object, size: int) -> Array:
     buffer = _spare.pop() if _spare else None
     if buffer is None or len(buffer) < size:
         del buffer
-        buffer = aligned_zeros(size + size // 4)  # pages that are never touched cost nothing
+        buffer = column_zeros(size + size // 4)  # pages that are never touched cost nothing
     weakref.finalize(owner, _spare.append, buffer)
     return buffer[:size]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from fwi_hpc.domain import Array, Grid
-from fwi_hpc.engines.fd.simd import HALO, WIDTH
+from fwi_hpc.engines.fd.simd import HALO, WIDEST
 from fwi_hpc.processing.banded import Banded
 
 # Half the length, in solver cells, of the filter that coarsens a model.
@@ -128,7 +128,7 @@ class Mesh:
 
         z0, top = (z0, top) if top else (0.0, Pml(0))
         inner = cells(grid.z[-1] - z0, dz)
-        inner += -(top.cells + inner + bottom.cells) % WIDTH
+        inner += -(top.cells + inner + bottom.cells) % WIDEST
         lines = -(-(top.cells + inner + bottom.cells + 2 * HALO) // 16)
         # With an odd number of cache lines in a column, neighbours do not evict each other.
         return cls(grid, x, Axis(z0, dz, inner, top, bottom, 16 * (lines | 1)))

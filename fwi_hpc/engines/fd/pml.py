@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwi_hpc.domain import Array
-from fwi_hpc.engines.fd.simd import WIDTH, Lanes, aligned_zeros, inlined, load, store
+from fwi_hpc.engines.fd.simd import TOP, WIDTH, Lanes, aligned_zeros, inlined, load, store
 
 #: Runs of rows: with no damping, in the top or bottom PML, and at the sides. They are NumPy's
 #: integers, since numba would compile a function again for each plain one.
@@ -55,8 +55,8 @@ def tabulate(x: Array, z: Array, interior: tuple[int, int], rows: int) -> PmlTab
         for cell, flux in (x, z)
     )
     table = aligned_zeros(down.size)
-    table[:] = down.reshape(_TERMS, -1, WIDTH).transpose(1, 0, 2).ravel()
-    damped = np.where(across[1] + across[3] > 0, rows, rows - (interior[1] - interior[0]))
+    table[:] = np.roll(down, -TOP, axis=1).reshape(_TERMS, -1, WIDTH).transpose(1, 0, 2).ravel()
+    damped = np.where(across[1] + across[3] > 0, 0, interior[0] - interior[1]) + rows - TOP
     return PmlTables(across.T.copy(), table, interior, np.append(0, np.cumsum(2 * damped)))
 
 
@@ -68,7 +68,7 @@ def of_column(pml: PmlTables, i: int) -> Damping:
 
 @inlined
 def of_rows(pml: PmlTables, j: int) -> Damping:
-    z, at = pml.z, _TERMS * j
+    z, at = pml.z, _TERMS * (j - TOP)
     cell = load(z, at), load(z, at + WIDTH), load(z, at + 2 * WIDTH)
     return Damping(*cell, load(z, at + 3 * WIDTH), load(z, at + 4 * WIDTH))
 

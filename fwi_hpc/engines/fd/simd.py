@@ -35,8 +35,12 @@ def _features() -> list[str]:
 _FEATURES = _features()
 #: On processors with registers of four numbers, LLVM takes two for each of ours.
 WIDTH = 16 if "+avx512f" in _FEATURES else 8
-#: Cells that surround the updated ones: one register, which covers the reach of two differences.
-HALO = WIDTH
+#: The ranks of one job may differ in `WIDTH`, so a mesh is laid out for the widest register.
+WIDEST = 16
+#: Cells that surround the updated ones, which cover the reach of two differences.
+HALO = 8
+#: Where a column's registers begin. The first is the one above the updated rows.
+TOP = HALO - WIDTH
 
 # Kernels allocate nothing, so they do without numba's reference counts, which cost more than a
 # short column's arithmetic.
@@ -51,6 +55,16 @@ def aligned_zeros(size: int) -> Array:
     room = np.zeros(size + 16, np.float32)
     skip = -room.ctypes.data % 64 // 4
     return room[skip : skip + size]
+
+
+def column_zeros(size: int) -> Array:
+    """Zeros for columns of a mesh: row `HALO` starts a cache line, and row `TOP` exists."""
+    return aligned_zeros(size + WIDEST)[WIDEST - HALO :][:size]
+
+
+def register_start(row: Any, width: int = WIDTH) -> Any:
+    """The first row from this one on at which a register begins."""
+    return row + (HALO - row) % width
 
 
 class _LanesType(types.Type):

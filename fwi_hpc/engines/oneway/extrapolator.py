@@ -6,6 +6,8 @@ stable over hundreds of layers.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -27,13 +29,22 @@ class Extrapolators:
 
     first: float
     step: float
-    table: Array
-    """(block of frequencies, node, tap, value or rise to the next node, part, lane)"""
+    operators: Array
+    """Complex (frequency, node, tap, value or rise to the next node)."""
+
+    @cached_property
+    def table(self) -> Array:
+        """The same for the kernel, in blocks of as many frequencies as a register holds."""
+        return to_lanes(self.operators)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the table, since another rank may have other registers."""
+        return {name: value for name, value in vars(self).items() if name != "table"}
 
     def locate(self, slowness: Array) -> tuple[Array, Array]:
         """The node below each slowness, and the fraction of the way to the next."""
         place = (slowness - self.first) / self.step
-        node = np.clip(np.floor(place), 0, self.table.shape[1] - 1)
+        node = np.clip(np.floor(place), 0, self.operators.shape[1] - 1)
         return node.astype(np.int32), (place - node).astype(np.float32)
 
 
@@ -59,7 +70,7 @@ def tabulate(
     operators *= np.exp(-np.outer(1j * omega + damping, slowness) * dz)[..., None]
 
     pairs = np.stack([operators[:, :-1], np.diff(operators, axis=1)], axis=-1)
-    return Extrapolators(least, float(step), to_lanes(pairs))
+    return Extrapolators(least, float(step), pairs.astype(np.complex64))
 
 
 def to_lanes(spectra: Array) -> Array:

@@ -161,7 +161,8 @@ def planned(model, **solver):
 )
 def test_born_is_the_derivative_and_the_gradient_its_adjoint(earth, unknown, solver):
     model, zero = EARTHS[earth], np.zeros(rough.GRID.shape)
-    step = {"vp": 5, "rho": 10, "epsilon": 0.005}[unknown] * smooth_noise(zero.shape, 1, seed=5)
+    # VTI traces carry 2e-5 of rounding, so a shorter step of vp would measure only that.
+    step = {"vp": 20, "rho": 40, "epsilon": 0.005}[unknown] * smooth_noise(zero.shape, 1, seed=5)
     plan = planned(model, **solver)
     medium = plan.prepare(model)
     shot = plan.shot(medium, rough.SHOT)
@@ -194,6 +195,18 @@ def test_source_and_receiver_can_change_places(earth):
         plan.shot(medium, Shot(0, 1, tuple(a), b[None])).forward() for a, b in (ends, ends[::-1])
     )
     assert relative_error(there, back) < 2e-4
+
+
+@pytest.mark.parametrize("earth", EARTHS)
+def test_rounding_stays_small(earth):
+    """The pressure is proportional to the density, so all else that changes with it is rounding."""
+    model, plan = EARTHS[earth], planned(EARTHS[earth], spacing=9, free_surface=True)
+    light, heavy = (
+        plan.shot(plan.prepare(replace(model, rho=factor * model.rho)), rough.SHOT).forward()
+        for factor in (1, 1.1)
+    )
+    errors = relative_error(heavy, 1.1 * light, axis=1)
+    assert np.median(errors) < (5e-5 if model.anisotropic else 2e-6)
 
 
 def test_threads_and_recomputing_give_the_same_bits():

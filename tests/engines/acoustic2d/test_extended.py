@@ -122,8 +122,9 @@ def test_with_one_lag_it_is_the_plain_born_operator():
     case = layered(max_lag=0, time_step=0.003)
     assert case.extension.lag_step == 0.003 * case.plan.scheme.stepping.interval  # same snapshots
     p, change = noise(case)[0], {"modulus": np.zeros(case.medium.modulus.shape)}
-    p[..., :6] = p[..., -8:] = 0  # these rows reach into the absorbing layers
+    z = case.plan.scheme.mesh.z
     change["modulus"][case.extension.cells] = p[:, 0]
+    change["modulus"][:, : z.first] = change["modulus"][:, z.first + z.inner :] = 0  # the PML
     assert len(case.extension.lags) == 1
     plain = case.plan.shot(case.medium, case.shot).born(change)
     assert error(case.extended().born(p), plain) < 0.002

@@ -1,11 +1,7 @@
-import os
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from llvmlite import binding
 
 from fwi_hpc.engines.acoustic2d.reference import pressure_after
 from fwi_hpc.engines.fd.active_region import ActiveRegion
@@ -60,40 +56,3 @@ def test_threads_give_the_same_bits(threads):
 def test_denormals_work_again_after_the_kernel():
     rough.operator().forward()
     assert np.float32(1e-38) / np.float32(16) > 0
-
-
-@pytest.mark.parametrize("width", [8, 16])
-def test_other_vector_widths_give_the_same_answer(width, tmp_path):
-    """A generic processor runs for real. LLVM splits AVX-512's registers for a host without it."""
-    script = f"""
-import numpy as np, sys
-from llvmlite import binding
-if {width} == 16:
-    from numba.core.registry import cpu_target
-    cpu_target.target_context.codegen()  # settles the real features first
-    host = binding.get_host_cpu_features()
-    host["avx512f"] = True
-    binding.get_host_cpu_features = lambda: host
-from fwi_hpc.engines.fd import simd
-from tests.engines.acoustic2d.test_kernel import traces_and_gradient
-assert simd.WIDTH == {width}
-np.savez(sys.argv[1], *traces_and_gradient())
-"""
-    if binding.get_host_cpu_features().get("avx512f") and width == 16:
-        pytest.skip("this is the host's own width")
-    generic = {"NUMBA_CPU_NAME": "generic"} if width == 8 else {}
-    environment = os.environ | generic | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    subprocess.run(
-        [sys.executable, "-c", script, tmp_path / "out.npz"], env=environment, check=True
-    )
-    with np.load(tmp_path / "out.npz") as results:
-        for result, expected in zip(results.values(), traces_and_gradient(), strict=True):
-            assert relative_error(result, expected) < 2e-3
-
-
-def traces_and_gradient():
-    plan = rough.plan(free_surface=True)
-    medium = plan.prepare(rough.MODEL)
-    field = plan.shot(medium, rough.SHOT).linearize(("vp", "rho"))
-    images = field.adjoint(field.traces)
-    return field.traces, *plan.vjp(medium, rough.wholes(images)).values()

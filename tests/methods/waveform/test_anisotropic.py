@@ -33,7 +33,9 @@ def test_every_method_passes_the_taylor_test(name, free_surface):
     )
     function = method.objective(context(free_surface=free_surface), settings, START)
     # IpWI sees reflectors alone. Without the true one, its slope is so small that rounding shows.
-    assert_taylor(function, START.vp, DIRECTION + 10 * (name == "ipwi") * (Z > 500))
+    # VTI traces carry 2e-5 of rounding, and RWI's remainder needs longer steps to stand above that.
+    direction = (4 if name == "rwi" else 1) * DIRECTION + 10 * (name == "ipwi") * (Z > 500)
+    assert_taylor(function, START.vp, direction)
 
 
 @pytest.mark.parametrize("name", ["vp", "vp-rho", "under reflectors"])

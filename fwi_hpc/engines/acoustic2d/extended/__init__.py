@@ -22,7 +22,7 @@ from fwi_hpc.engines.acoustic2d.scheme import Scheme
 from fwi_hpc.engines.acoustic2d.shot import AcousticShot
 from fwi_hpc.engines.base import Propagator
 from fwi_hpc.engines.fd.active_region import ActiveRegion
-from fwi_hpc.engines.fd.simd import WIDTH
+from fwi_hpc.engines.fd.simd import WIDEST, register_start
 from fwi_hpc.engines.fd.time_stepping import TimeStepping
 from fwi_hpc.parallel import Patch
 
@@ -57,7 +57,8 @@ class Extension:
     """A propagator's time-lag axis, which reaches at least `max_lag` to either side of zero.
 
     A perturbation is a (column, lag, row) cube on the mesh's `cells`. It is a relative change of
-    the `reference` modulus, and stands for the same change of 1 / K in any other medium.
+    the `reference` modulus, and stands for the same change of 1 / K in any other medium. Its
+    rows in the PML have no effect.
     """
 
     propagator: AcousticPropagator
@@ -83,8 +84,8 @@ class Extension:
     def cells(self) -> tuple[slice, slice]:
         """The part of the mesh that holds the model, in whole registers."""
         x, z = self.propagator.scheme.mesh.x, self.propagator.scheme.mesh.z
-        rows = slice(z.first // WIDTH * WIDTH, -(-(z.first + z.inner) // WIDTH) * WIDTH)
-        return slice(x.first, x.first + x.inner), rows
+        top, bottom = (register_start(row, WIDEST) for row in (z.first + 1, z.first + z.inner))
+        return slice(x.first, x.first + x.inner), slice(top - WIDEST, bottom)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -227,7 +228,10 @@ class ExtendedShot:
 
     @property
     def _compliance(self) -> Array:
-        return 1 / self.extension.reference.modulus[self._cells][:, None].astype(float)
+        """Zero in the rows that only fill a register. In the PML, 1 / K is not all of δA."""
+        z, rows = self.extension.propagator.scheme.mesh.z, np.r_[self._cells[1]]
+        inner = (rows >= z.first) & (rows < z.first + z.inner)
+        return inner / self.extension.reference.modulus[self._cells][:, None].astype(float)
 
 
 def _in_range(compliance: Array, modulus: Array) -> tuple[Array, float]:

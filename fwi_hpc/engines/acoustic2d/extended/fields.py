@@ -12,7 +12,7 @@ from fwi_hpc.engines.acoustic2d import imaging
 from fwi_hpc.engines.acoustic2d.extended.sums import Blocks, Placement, convolve, correlate
 from fwi_hpc.engines.acoustic2d.shot import AcousticShot
 from fwi_hpc.engines.acoustic2d.wavefield import EMPTY, NO_IMAGES, Wavefield, flat, state_size
-from fwi_hpc.engines.fd.simd import HALO, aligned_zeros
+from fwi_hpc.engines.fd.simd import HALO, column_zeros
 
 
 def cut(snapshots: int, frame: int, state: int, shortest: int, room: float) -> list[range]:
@@ -64,7 +64,7 @@ class Movie:
         if block not in self._held:
             spare = next((each for each in self._held if each not in wanted), None)
             size = len(self._blocks[0]) * self._frame
-            room = aligned_zeros(size) if spare is None else self._held.pop(spare)
+            room = column_zeros(size) if spare is None else self._held.pop(spare)
             self._compute(block, room)
             self._held[block] = room
         return self._held[block][: len(self._blocks[block]) * self._frame]
@@ -168,7 +168,7 @@ class LagFields:
         shot = self.shot
         taps = shot.receiver_taps()
         field = shot.field(None, taps)
-        buffer = aligned_zeros(len(self.blocks[0]) * self._frame)
+        buffer = column_zeros(len(self.blocks[0]) * self._frame)
         for block, intervals in enumerate(self.blocks):
             room = buffer[: len(intervals) * self._frame]
             room[:] = 0
