@@ -11,7 +11,7 @@ import typer
 from fwi_hpc import io
 from fwi_hpc.cli.options import AsJson, set_option
 from fwi_hpc.domain import InputError
-from fwi_hpc.io.arrays import file_kind, read_array
+from fwi_hpc.io.arrays import Wanted, file_kind, read_stored
 from fwi_hpc.io.index import Index
 from fwi_hpc.io.models import stated_grid
 from fwi_hpc.io.roles import role_of
@@ -61,11 +61,11 @@ def _reading(overrides: list[str] | None) -> io.Reading:
 
 def _other(path: Path) -> dict[str, str] | None:
     """The lines on a model or on a wavelet's table. All else is read as shots."""
-    kind = file_kind(path)
-    if kind in ("npy", "hdf5") or (kind == "traces" and role_of(path) == "model"):
+    role = role_of(path)
+    if role == "model" or (role == "other" and file_kind(path) not in ("traces", "text", "raw")):
         return _model(path)
     with suppress(InputError):
-        if kind == "text" and role_of(path) == "wavelet":
+        if role == "wavelet" and file_kind(path) != "traces":
             wavelet = io.read_wavelet(path)
             time = wavelet.time
             return {
@@ -73,18 +73,21 @@ def _other(path: Path) -> dict[str, str] | None:
                 "Samples": f"{time.samples}, every {time.dt:g} s, from {time.start:g} s",
                 "Amplitude": f"up to {abs(wavelet.samples).max():.6g}",
             }
-    return None
+    return _model(path) if role == "wavelet" and file_kind(path) != "traces" else None
 
 
 def _model(path: Path) -> dict[str, str]:
-    values = read_array(path, file_kind(path), "vp")
+    stored = read_stored(path, Wanted())
+    values = stored.values
     lines = {
         "File": str(path),
         "Shape": " × ".join(map(str, values.shape)),
-        "Values": _span([values.min(), values.max()], ""),
+        "Values": _span([float(f"{end:.7g}") for end in (values.min(), values.max())], ""),
     }
-    if grid := stated_grid(path):
-        lines["Spacing"] = "{:g} × {:g} m, as its headers suggest".format(*grid.spacing)
+    if values.ndim == 2 and (grid := stated_grid(stored)):
+        how = "as it states" if stored.sure else "as its headers suggest"
+        lines["Spacing"] = "{:g} × {:g} m, {}".format(*grid.spacing, how)
+        lines["Origin"] = "x = {:.10g} m, z = {:.10g} m".format(*grid.origin)
     return lines
 
 
@@ -95,7 +98,7 @@ def _shots(index: Index) -> dict[str, str]:
     if facts["zero_traces"]:
         traces += f", of which {facts['zero_traces']} hold only zeros"
     if facts["skipped_traces"]:
-        traces += f"; {facts['skipped_traces']} more are dead or auxiliary"
+        traces += f"; {facts['skipped_traces']} more are dead, auxiliary or skipped"
     interval = f"every {facts['dt']:g} s" if facts["dt"] else "at no stated interval"
     return {
         "Files": f"{index.files[0].path if len(index.files) == 1 else len(index.files)}",
@@ -114,4 +117,4 @@ def _shots(index: Index) -> dict[str, str]:
 def _span(ends: list[float] | None, unit: str = " m") -> str:
     if ends is None:
         return "not stated"
-    return " to ".join(dict.fromkeys(f"{round(end, 4):.9g}" for end in ends)) + unit
+    return " to ".join(dict.fromkeys(f"{end:.9g}" for end in ends)) + unit

@@ -18,6 +18,8 @@ Curve: TypeAlias = float | Pairs | Path
 
 def profile(given: Curve, unit: str | None) -> tuple[Array, Array]:
     """Depths and velocities, the latter in `unit` whichever unit a table's heading states."""
+    if unit not in (None, *UNITS["m/s"]):
+        raise InputError(f"model.vp_unit: a profile is read as velocity, not in {unit}; convert it")
     if isinstance(given, Path) and is_sonic_log(given):
         log = read_well(given)
         logged = np.isfinite(log.vp)

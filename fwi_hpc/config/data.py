@@ -8,9 +8,12 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from fwi_hpc import io
 from fwi_hpc.domain import Array, InputError, Settings, Shot, Survey, TimeAxis
+from fwi_hpc.io.index import Selector
 from fwi_hpc.io.layout import MAX_SAMPLES, MAX_TRACES
+from fwi_hpc.io.line import MapLine
 from fwi_hpc.io.scan import Scanner, scan_alone
 from fwi_hpc.io.shots import open_index
+from fwi_hpc.io.vocabulary import UNITS
 
 
 class DataSettings(io.Reading):
@@ -19,9 +22,17 @@ class DataSettings(io.Reading):
     files: Path | Annotated[tuple[Path, ...], Field(min_length=1)]
     """SEG-Y or SU files: a path, a glob or a list of them."""
 
-    def open(self, template: bool = False, scanner: Scanner = scan_alone) -> io.ShotFiles:
+    def open(
+        self, template: bool = False, scanner: Scanner = scan_alone, used: Selector | None = None
+    ) -> io.ShotFiles:
         """A `template` only lends its geometry, so its traces may be all zero."""
-        return open_index(io.index_shots(self.files, self, scanner), template)
+        return open_index(io.index_shots(self.files, self, scanner, used), template)
+
+    @property
+    def map_line(self) -> MapLine | None:
+        """`line`, for a survey that has no headers yet to say what its unit is."""
+        unit = UNITS["m"][self.length_unit or "m"]
+        return MapLine.through(self.line, (unit, unit)) if self.line else None
 
     @property
     def patterns(self) -> tuple[Path, ...]:

@@ -8,7 +8,7 @@ from pydantic import PositiveFloat, PositiveInt, model_validator
 
 from fwi_hpc import io
 from fwi_hpc.domain import InputError, Records, Settings, Wavelet
-from fwi_hpc.io.arrays import split_dataset
+from fwi_hpc.io.arrays import files_behind
 from fwi_hpc.processing.bandwidth import covering_wavelet, usable_band
 from fwi_hpc.processing.source import Estimation
 from fwi_hpc.processing.wavelets import ricker
@@ -20,13 +20,15 @@ class SourceSettings(Settings):
     ricker: PositiveFloat | None = None
     """The peak frequency (Hz) of a Ricker wavelet."""
     file: Path | None = None
-    """A wavelet in SEG-Y, SU, text, HDF5, .npy or raw float32, at any sampling."""
+    """A wavelet as a table or in any of a model's formats, at any sampling."""
     delay: float | None = None
     """The time (s) of the Ricker's peak, by default 1.5 periods; it shifts any other wavelet."""
     dt: PositiveFloat | None = None
     """The sample interval (s) of `file`. Default: what the file states."""
     trace: PositiveInt | None = None
     """Which trace of `file`, counted from 1, if it holds several."""
+    sample_format: Literal["ibm", "ieee"] | None = None
+    """How the floats of a `file` in SEG-Y are stored. Default: from its header, but checked."""
     estimate: bool = False
     """Whether to estimate the wavelet from the data. A given wavelet is then the first guess."""
     estimate_per: Literal["survey", "gather"] = "survey"
@@ -51,7 +53,7 @@ class SourceSettings(Settings):
         if self.ricker:
             return ricker(self.ricker, 1.5 / self.ricker if self.delay is None else self.delay)
         if self.file:
-            wavelet = io.read_wavelet(self.file, self.dt, self.trace)
+            wavelet = io.read_wavelet(self.file, self.dt, self.trace, self.sample_format)
         elif self.estimate and records:
             wavelet = covering_wavelet(usable_band(records))
         else:
@@ -63,4 +65,4 @@ class SourceSettings(Settings):
         return Wavelet(replace(wavelet.time, start=start), wavelet.samples)
 
     def input_files(self) -> list[Path]:
-        return [split_dataset(self.file)[0]] if self.file else []
+        return files_behind(self.file) if self.file else []

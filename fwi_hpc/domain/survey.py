@@ -39,6 +39,8 @@ class Shot:
     """A force is vertical."""
     sensor: Literal["pressure", "vz", "vx"] = "pressure"
     """What the receivers record. vz is the particle velocity downwards."""
+    channels: Array | None = None
+    """What the user's files call each receiver, if they number them."""
 
     @property
     def offsets(self) -> Array:

@@ -170,22 +170,48 @@ def check_positions(grid: Grid, survey: Survey, free_surface: bool) -> None:
             f"the model begins at z = {grid.origin[-1]:g} m, above the free surface at z = 0; "
             "change model.origin or solver.free_surface"
         )
-    names = [*"xy"[: len(grid.shape) - 1], "z"]
-    low, high = np.array([axis[[0, -1]] for axis in grid.axes]).T
-    low[-1] = 0 if free_surface else low[-1]
-    slack = 1e-3 * np.array(grid.spacing)
+    names, (low, high) = [*"xy"[: len(grid.shape) - 1], "z"], modelled_box(grid, free_surface)
     for shot in survey.shots:
         for kind, points in ("the source", np.array([shot.source])), ("a receiver", shot.receivers):
-            outside = ((points < low - slack) | (points > high + slack)).any(axis=1)
-            if outside.any():
-                place = ", ".join(map("{} = {:g} m".format, names, points[outside][0]))
-                spans = " and ".join(map("{} = {:g} to {:g} m".format, names, low, high))
-                raise InputError(
-                    f"{kind} of shot {shot.number} at {place} lies outside the model, which spans "
-                    f"{spans}; check model.spacing, model.origin and the geometry"
-                )
-            if free_surface and (points[:, -1] < slack[-1]).any():
+            outside = ((points < low) | (points > high)).any(axis=1)
+            if not outside.any():
+                continue
+            point = points[outside][0]
+            leave = "to leave such traces out, set preprocess.select.inside_model = true"
+            if free_surface and abs(point[-1]) < low[-1]:
                 raise InputError(
                     f"{kind} of shot {shot.number} lies on the free surface, where the pressure "
-                    "is always zero; give its depth, or set solver.free_surface = false"
+                    f"is always zero; give its depth, or set solver.free_surface = false; {leave}"
                 )
+            place = ", ".join(map("{} = {:g} m".format, names, point))
+            starts = [*grid.origin[:-1], 0 if free_surface else grid.origin[-1]]
+            ends = (axis[-1] for axis in grid.axes)
+            spans = " and ".join(map("{} = {:g} to {:g} m".format, names, starts, ends))
+            remedy = _likely_cause(grid, survey) or (
+                f"check model.spacing, model.origin and the geometry; {leave}, or its source_x and "
+                "receiver_x"
+            )
+            raise InputError(
+                f"{kind} of shot {shot.number} at {place} lies outside the model, which spans "
+                f"{spans}; {remedy}"
+            )
+
+
+def modelled_box(grid: Grid, free_surface: bool) -> Array:
+    """The lowest and the highest position that a source or a receiver may have."""
+    slack = 1e-3 * np.array(grid.spacing)
+    box = np.array([axis[[0, -1]] for axis in grid.axes]).T + np.outer([-1, 1], slack)
+    box[0, -1] = slack[-1] if free_surface else box[0, -1]
+    return box
+
+
+def _likely_cause(grid: Grid, survey: Survey) -> str | None:
+    """A model that most of the survey dwarfs has its spacing in km."""
+    x = np.concatenate([np.append(shot.receivers[:, 0], shot.source[0]) for shot in survey.shots])
+    span = np.ptp(np.quantile(x, [0.25, 0.75]))
+    if span < 20 * np.ptp(grid.x):
+        return None
+    return (
+        f"the survey is over {span / np.ptp(grid.x):.0f} times as long, so check that "
+        f"model.spacing ({grid.spacing[0]:g}) and the positions are both in metres"
+    )

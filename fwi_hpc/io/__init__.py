@@ -9,7 +9,7 @@ from fwi_hpc.io.shots import ShotFiles, open_shots, read_shots
 from fwi_hpc.io.table import Table, read_table
 from fwi_hpc.io.text import read_text
 from fwi_hpc.io.wavelets import read_wavelet
-from fwi_hpc.io.writer import write_gathers, write_model, write_shots, write_wavelets
+from fwi_hpc.io.writer import write_model, write_shots, write_wavelets
 
 __all__ = [
     "Headers",
@@ -28,7 +28,6 @@ __all__ = [
     "relative_name",
     "replacing",
     "user_path",
-    "write_gathers",
     "write_model",
     "write_shots",
     "write_wavelets",

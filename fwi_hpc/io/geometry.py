@@ -7,7 +7,7 @@ from fwi_hpc.domain.units import decimals
 from fwi_hpc.io.geometry_table import read_geometry
 from fwi_hpc.io.headers import Reading
 from fwi_hpc.io.line import along_line
-from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Findings
+from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Fault, Findings
 
 # No receiver is this far (m) from its source, so zeros at that distance are missing coordinates.
 _FAR = 200e3
@@ -17,13 +17,47 @@ _REMEDY = "give a table as data.geometry, or their bytes in [data.headers]"
 def locate(
     columns: Columns, total: int, reading: Reading, name: str, findings: Findings
 ) -> Columns:
-    """`source_x`, `source_z`, `receiver_x` and `receiver_z`; NaN where nothing states them."""
+    """`source_x`, `source_z`, `receiver_x` and `receiver_z`; NaN where nothing states them.
+
+    `source_aside` and `receiver_aside` are their distances from the line. A trace that cannot be
+    placed gets a `fault`, and has no say in where the others lie.
+    """
     tabled = read_geometry(reading.geometry, columns, total, findings) if reading.geometry else {}
     columns = columns | tabled
     if tabled.keys() & set(COORDINATES):
         columns["offset"] = np.zeros_like(columns["offset"])
+    _mark_strays(columns, name)
+    placed = np.ones(len(columns["fault"]), bool)
+    for row in np.flatnonzero(columns["fault"]):
+        placed[row] = columns["fault"][row].placed
+    names = (f"{end}_{axis}" for end in ENDS for axis in ("x", "z", "aside"))
+    positions = {key: np.full(len(placed), np.nan) for key in names}
+    if placed.any():
+        some = columns if placed.all() else {key: each[placed] for key, each in columns.items()}
+        for key, values in _positions(some, set(tabled), reading, name, findings).items():
+            positions[key][placed] = values
+    return positions
+
+
+def _mark_strays(columns: Columns, name: str) -> None:
+    """Such as the zeros of a position that was lost, among map coordinates."""
+    for end in ENDS:
+        x, y = columns[f"{end}_x"], columns[f"{end}_y"]
+        distance = np.hypot(x - np.median(x), y - np.median(y))
+        for row in np.flatnonzero(distance > max(_FAR, 20 * np.quantile(distance, 0.7))):
+            cause = (
+                f"{name}: the {end} of trace {columns['place'][row] + 1} lies "
+                f"{distance[row] / 1e3:.0f} km from the others; correct its coordinates"
+            )
+            columns["fault"][row] = columns["fault"][row] or Fault(cause, placed=False, fatal=False)
+
+
+def _positions(
+    columns: Columns, tabled: set[str], reading: Reading, name: str, findings: Findings
+) -> Columns:
     positions: Columns = {}
-    for end, x in zip(ENDS, _along(columns, reading, name, findings), strict=True):
+    for end, local in zip(ENDS, _along(columns, reading, name, findings), strict=True):
+        x, positions[f"{end}_aside"] = local.real, local.imag
         z = _depths(end, columns, reading, name, findings)
         if z is None:
             z = 0 * x
@@ -41,7 +75,7 @@ def locate(
 
 
 def _along(columns: Columns, reading: Reading, name: str, findings: Findings) -> Array:
-    """Source and receiver x. The offset header checks them, and stands in for a missing end."""
+    """As `along_line`. The offset header checks it, and stands in for a missing end."""
     points = np.array([columns[f"{end}_x"] + 1j * columns[f"{end}_y"] for end in ENDS])
     offset = columns["offset"]
     if not points.any():
@@ -52,7 +86,7 @@ def _along(columns: Columns, reading: Reading, name: str, findings: Findings) ->
     distance = np.abs(points[1] - points[0])
     if empty is None or not (distance.min() > _FAR or _disagree(distance, offset)):
         x = along_line(points, columns, reading, name, findings)
-        if _disagree(distance := np.abs(x[1] - x[0]), offset):
+        if _disagree(distance := np.abs((x[1] - x[0]).real), offset):
             worst = np.argmax(np.abs(distance - np.abs(offset)) * (offset != 0))
             findings.warn(
                 "offset",

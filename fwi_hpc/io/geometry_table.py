@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError
-from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Findings, scaled
+from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Fault, Findings, scaled
 from fwi_hpc.io.table import Table, read_table
 from fwi_hpc.io.vocabulary import KEYS, POSITIONS, SCALARS
 
@@ -35,7 +35,7 @@ def read_geometry(path: Path, columns: Columns, total: int, findings: Findings) 
             f"{path}: its columns {', '.join(unused)} are not used; "
             f"positions are named {', '.join(POSITIONS)}",
         )
-    rows = _rows(table, columns, total)
+    rows = _rows(table, columns, total)  # it marks the traces that have none
     found = {key: values[rows] for key, values in found.items()}
     if found.keys() & set(COORDINATES):
         found |= {"unit": np.ones(len(rows)), "coordinate_unit": np.ones(len(rows))}
@@ -84,7 +84,7 @@ def _rows(table: Table, columns: Columns, total: int) -> Array:
             f"{' and '.join(keys)}; remove it, or tell traces apart by a column named trace"
         )
     found = np.searchsorted(offered, wanted).clip(max=len(offered) - 1)
-    if (missing := offered[found] != wanted).any():
-        which = ", ".join(f"{key} {have[key][missing.argmax()]}" for key in keys)
-        raise InputError(f"{table.path}: no row for {which}; add one, or mark those traces dead")
+    for row in np.flatnonzero(offered[found] != wanted):
+        which = ", ".join(f"{key} {have[key][row]}" for key in keys)
+        columns["fault"][row] = Fault(f"{table.path}: no row for {which}; add one", placed=False)
     return order[found]

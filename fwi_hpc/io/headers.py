@@ -54,6 +54,14 @@ def standard_word(byte: int) -> Word:
     return Word(byte=byte, type="int16" if short else "int32")
 
 
+def big_endian(headers: Array, order: str) -> Array:
+    """Rows of header bytes, with each of the standard's integers in that order."""
+    rows = headers[:, :240].copy()
+    for word in map(standard_word, _STANDARD_BYTES if order == "<" else ()):
+        word.write(rows, word.read(headers, order))
+    return rows
+
+
 Place: TypeAlias = Annotated[int, Field(ge=0)] | Word
 
 
@@ -116,7 +124,7 @@ class Reading(Settings):
     """The time (s) of the first sample after the shot. Default: from the headers."""
     sample_format: str | None = None
     """How samples are stored, such as "ieee", "ibm" or "int32". Default: from the header."""
-    length_unit: Literal["m", "ft"] | None = None
+    length_unit: Literal["m", "ft", "mm"] | None = None
     """The unit of the headers' coordinates and depths. Default: from the header, else "m"."""
     elevations: Literal["up", "down"] | None = None
     """"down" if the headers' elevations are depths. Default: so if they are all positive."""
@@ -130,6 +138,8 @@ class Reading(Settings):
     """Map coordinates of the model's x = 0 and of a point at greater x. Default: fitted."""
     geometry: Path | None = None
     """A table of positions, whose columns replace those of the headers."""
+    skip_bad_traces: bool = False
+    """Leave out, instead of refusing, traces that are not finite, cut short or without a place."""
     headers: Headers = Headers()
     """Other bytes than the standard's."""
 
@@ -149,4 +159,4 @@ class Reading(Settings):
 
     @property
     def format_code(self) -> int | None:
-        return next((c for c, row in samples.FORMATS.items() if row[0] == self.sample_format), None)
+        return samples.code_of(self.sample_format)

@@ -1,9 +1,9 @@
 """What a set of shot files holds, trace by trace, without the samples."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,11 +12,27 @@ from fwi_hpc.io.files import PathLike, expand
 from fwi_hpc.io.geometry import locate
 from fwi_hpc.io.headers import Reading
 from fwi_hpc.io.layout import find_layout
-from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Findings, Scanner, scan, scan_alone
+from fwi_hpc.io.line import check_straight
+from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Fault, Findings, Scanner, scan, scan_alone
 from fwi_hpc.io.traces import TraceFile
 
 _MOTION = range(12, 18)  # trace identification codes
-_KEPT = ("file", "trace", "place", "shot", "length", "dt", "start", "gain", "peak", "checksum")
+_KEPT: tuple[str, ...] = (
+    "file",
+    "trace",
+    "place",
+    "shot",
+    "length",
+    "dt",
+    "start",
+    "gain",
+    "peak",
+    "checksum",
+)
+_KEPT += ("channel", "fault")
+
+#: Which traces will be used, from their shot and channel numbers and source and receiver x.
+Selector: TypeAlias = Callable[[Array, Array, Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +42,10 @@ class Index:
     """Of the seismic traces. `place` counts through all files, and `gather` tells the shots."""
     time: TimeAxis | None
     findings: Findings
+    datum: float = 0.0
+    """The elevation of z = 0."""
+    numbers: frozenset[int] = frozenset()
+    """The headers' shot numbers, with those of shots that have no usable trace."""
 
     @property
     def total(self) -> int:
@@ -35,6 +55,7 @@ class Index:
     def summary(self) -> dict[str, Any]:
         """What `inspect` prints; None for what the files do not state."""
         columns, time = self.columns, self.time
+        count = len(columns["trace"]) + self.findings.refused_traces
         located = not np.isnan(columns["source_x"][0])
 
         def span(name: str) -> list[float] | None:
@@ -43,7 +64,7 @@ class Index:
 
         return {
             "shots": int(columns["gather"].max()) + 1 if located or columns["shot"].any() else None,
-            "traces": len(columns["trace"]),
+            "traces": count,
             "samples": time.samples if time else int(columns["length"].min()),
             "dt": time.dt if time else None,
             "start_time": float(columns["start"].min()),
@@ -52,7 +73,7 @@ class Index:
             "receiver_x": span("receiver_x"),
             "source_depth": span("source_z"),
             "receiver_depth": span("receiver_z"),
-            "skipped_traces": self.total - len(columns["trace"]),
+            "skipped_traces": self.total - count,
             "zero_traces": int(np.count_nonzero(columns["peak"] == 0)),
         }
 
@@ -61,8 +82,12 @@ def index_shots(
     paths: PathLike | Iterable[PathLike],
     reading: Reading | None = None,
     scanner: Scanner = scan_alone,
+    selector: Selector | None = None,
 ) -> Index:
-    """Reads every file once. Doubts go into the findings; only a broken file raises."""
+    """Reads every file once. Doubts go into the findings; only a broken file raises.
+
+    Traces that the `selector` does not want are indexed too, but not judged.
+    """
     reading, findings = reading or Reading(), Findings()
     files = tuple(TraceFile(p, find_layout(p, reading.format_code)) for p in expand(paths))
     if not files:
@@ -84,7 +109,10 @@ def index_shots(
             "set data.headers.trace_id = 0 to use them all"
         )
     columns = _pressure_only(columns, name, findings)
+    reading = _with_notes(reading, files, columns, findings)
     columns = {key: columns[key] for key in _KEPT} | locate(columns, total, reading, name, findings)
+    numbers = frozenset(np.unique(columns["shot"]).tolist())
+    columns = _without_bad_traces(columns, selector, reading, name, findings)
     columns["gather"] = _gathers(columns)
     if columns["gather"].any() and np.ptp(columns["source_x"]) == np.ptp(columns["source_z"]) == 0:
         findings.warn(
@@ -92,7 +120,86 @@ def index_shots(
             f"{name}: all shots are at x = {columns['source_x'][0]:g} m; if the source moved, "
             "set data.headers.source_x or data.geometry",
         )
-    return Index(files, columns, _common_time(columns, name, findings), findings)
+    return Index(
+        files,
+        columns,
+        _common_time(columns, name, findings),
+        findings,
+        reading.datum or 0.0,
+        numbers,
+    )
+
+
+def _without_bad_traces(
+    columns: Columns, selector: Selector | None, reading: Reading, name: str, findings: Findings
+) -> Columns:
+    """A bad trace stops a run only if it would be used."""
+    _mark_short(columns, name)
+    faults = columns.pop("fault")
+    bad, wanted = faults.astype(bool), np.ones(len(faults), bool)
+    if selector:
+        wanted = selector(*(columns[key] for key in ("shot", "channel", "source_x", "receiver_x")))
+    if len(rows := np.flatnonzero(bad & wanted)):
+        fault, count = faults[rows[0]], len(rows)
+        these = "it" if count == 1 else f"these {count} bad traces"
+        if bad.all():
+            raise InputError(fault.cause)
+        if reading.skip_bad_traces and 2 * count <= wanted.sum():
+            findings.warn("bad", f"{fault.cause}. data.skip_bad_traces leaves {these} out")
+        else:
+            remedy = f"{fault.cause}. To leave {these} out, set data.skip_bad_traces = true"
+            if reading.skip_bad_traces:
+                remedy = f"{fault.cause}. Most traces are bad, which is too many to skip"
+            if fault.fatal:
+                raise InputError(remedy)
+            findings.refuse("bad", remedy)
+            findings.refused_traces = count
+    elif bad.all():
+        raise InputError(faults[0].cause)
+    if (judged := wanted & ~bad).any():
+        keys = (f"{end}_{axis}" for end in ENDS for axis in ("x", "aside"))
+        check_straight({key: columns[key][judged] for key in keys}, name, findings)
+    kept = (key for key in columns if not key.endswith("_aside"))
+    return {key: columns[key][~bad] if bad.any() else columns[key] for key in kept}
+
+
+def _mark_short(columns: Columns, name: str) -> None:
+    """Traces that would leave the common time axis under half of most records."""
+    starts = columns["start"]
+    ends = starts + columns["dt"] * (columns["length"] - 1)
+    start, end = np.median(starts), np.median(ends)
+    for row in np.flatnonzero((ends - starts.min() < 0.5 * (end - starts.min())) | (starts > end)):
+        fate = (
+            f"ends at {ends[row]:g} s, long before"
+            if ends[row] < end
+            else f"starts at {starts[row]:g} s, after"
+        )
+        cause = (
+            f"{name}: trace {columns['place'][row] + 1} {fate} the others, which run from "
+            f"{start:g} to {end:g} s; set data.start_time if the headers' delays are wrong"
+        )
+        columns["fault"][row] = columns["fault"][row] or Fault(cause, fatal=False)
+
+
+def _with_notes(
+    reading: Reading, files: tuple[TraceFile, ...], columns: Columns, findings: Findings
+) -> Reading:
+    """Files that we wrote know their line and datum. Beside others, they may be here by mistake."""
+    notes = [file.layout.notes for file in files]
+    ours = [file.path for file in files if file.layout.notes.contents]
+    if 0 < len(ours) < len(files):
+        findings.warn(
+            "output",
+            f"{ours[0]}: unlike the other files it was written by fwi-hpc; if it is an earlier "
+            "output and no recorded data, leave it out of data.files",
+        )
+    lines, datums = {each.line for each in notes}, {each.numbers.get("DATUM") for each in notes}
+    known: dict[str, Any] = {}
+    if len(lines) == 1 and not reading.line and any(columns[f"{e}_y"].any() for e in ENDS):
+        known["line"] = lines.pop()
+    if len(datums) == 1 and reading.datum is None and reading.elevations != "down":
+        known["datum"] = datums.pop()
+    return reading if reading.geometry else reading.model_copy(update=known)
 
 
 def _compare(

@@ -8,7 +8,7 @@ import os
 import re
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,7 +19,9 @@ from segyio import BinField, TraceField
 from fwi_hpc.domain import Array, InputError
 from fwi_hpc.io import samples
 from fwi_hpc.io.files import opened
+from fwi_hpc.io.notes import Notes
 from fwi_hpc.io.text import is_text
+from fwi_hpc.io.vocabulary import FOOT
 
 TEXT_HEADER, FILE_HEADER, TRACE_HEADER = 3200, 3600, 240
 MAX_SAMPLES = 1_000_000
@@ -52,7 +54,16 @@ class Layout:
     """Samples of each trace, where they differ."""
     revision: int = 0
     dt: float = 0.0
-    feet: bool = False
+    unit: float = 1.0
+    """The metres in one of its lengths."""
+    notes: Notes = field(default_factory=Notes)
+
+    def start_times(self, delays: Array) -> Array:
+        """In seconds, from the trace headers' delays times their scalar."""
+        notes, rough = self.notes, delays / (1e3 * self.notes.factor)
+        exact = notes.numbers.get("FIRST T", notes.numbers.get("FIRST Z", 0) / (1e3 * self.unit))
+        rounding = 2e-4 * abs(exact) + 1e-7 / notes.factor
+        return np.where(np.abs(rough - exact) <= rounding, exact, rough) if exact else rough
 
     @property
     def stride(self) -> int:
@@ -120,42 +131,50 @@ def _as_segy(file: BinaryIO, size: int, override: int | None) -> Iterator[Layout
     """Every reading of a SEG-Y file's headers, the most likely first."""
     if size < FILE_HEADER:
         return
+    notes = Notes.of(os.pread(file.fileno(), TEXT_HEADER, 0))
     orders = [o for o in "><" if _number(file, BinField.Format, o + "H") in samples.FORMATS]
     for order in orders or ("><" if override else ""):
 
-        def field(byte: int, kind: str, order: str = order) -> Any:
+        def word(byte: int, kind: str, order: str = order) -> Any:
             return _number(file, byte, order + kind)
 
         # Writers disagree on which of the two bytes holds the major revision.
-        major, minor = field(BinField.SEGYRevision, "B"), field(BinField.SEGYRevisionMinor, "B")
+        major, minor = word(BinField.SEGYRevision, "B"), word(BinField.SEGYRevisionMinor, "B")
         revision = major or minor if (major or minor) <= 2 else 0
-        dt = field(BinField.Interval, "H") / 1e6
-        starts = [_after_text_headers(file, field(BinField.ExtendedHeaders, "h")), FILE_HEADER]
-        counts, extras, end = [field(BinField.Samples, "H")], [0], size
-        extended = field(BinField.ExtSamples, "I")
+        dt = word(BinField.Interval, "H") / 1e6
+        starts = [_after_text_headers(file, word(BinField.ExtendedHeaders, "h")), FILE_HEADER]
+        counts, extras, end = [word(BinField.Samples, "H")], [0], size
+        extended = word(BinField.ExtSamples, "I")
         counts.insert(0 if revision == 2 else 1, extended)
         if revision == 2:
-            if 1e-3 < field(EXTENDED_INTERVAL, "d") < 1e9:
-                dt = field(EXTENDED_INTERVAL, "d") / 1e6
-            starts.insert(0, field(FIRST_TRACE, "Q"))
+            if 1e-3 < word(EXTENDED_INTERVAL, "d") < 1e9:
+                dt = word(EXTENDED_INTERVAL, "d") / 1e6
+            starts.insert(0, word(FIRST_TRACE, "Q"))
             # The count has four bytes in revision 2.0 and two in 2.1.
-            extras = [n for kind in "iH" if 0 < (n := field(EXTRA_HEADERS, kind)) < 256] + extras
-            end -= TEXT_HEADER * max(field(TRAILERS, "i"), 0)
+            extras = [n for kind in "iH" if 0 < (n := word(EXTRA_HEADERS, kind)) < 256] + extras
+            end -= TEXT_HEADER * max(word(TRAILERS, "i"), 0)
+        feet = word(BinField.MeasurementSystem, "h") == 2
+        unit = FOOT if feet else abs(notes.numbers.get("LENGTH UNIT", 0)) or 1.0
+        name, second = ("DT", 1.0) if "DT" in notes.numbers else ("DZ", 1e3 * unit)
+        dt, rounding = dt / notes.factor, 0.5e-6 / notes.factor
+        if dt and name in notes.numbers:
+            dt = notes.refined(name, dt * second, rounding * second) / second
         for start, extra in product(dict.fromkeys(starts), dict.fromkeys(extras)):
             if FILE_HEADER <= start <= size:
-                in_trace = field(start + TraceField.TRACE_SAMPLE_COUNT, "H")
+                in_trace = word(start + TraceField.TRACE_SAMPLE_COUNT, "H")
                 for count in dict.fromkeys(filter(None, [*counts, in_trace])) or [0]:
                     yield Layout(
                         "SEG-Y",
                         order,
-                        override or field(BinField.Format, "H"),
+                        override or word(BinField.Format, "H"),
                         start,
                         end,
                         count,
                         header=TRACE_HEADER * (1 + extra),
                         revision=revision,
                         dt=dt,
-                        feet=field(BinField.MeasurementSystem, "h") == 2,
+                        unit=unit,
+                        notes=notes,
                     )
 
 

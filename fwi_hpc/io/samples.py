@@ -32,6 +32,10 @@ def width(code: int) -> int:
     return FORMATS[code][2]
 
 
+def code_of(name: str | None) -> int | None:
+    return next((code for code, row in FORMATS.items() if row[0] == name), None)
+
+
 def is_integer(code: int) -> bool:
     return "int" in FORMATS[code][0].split("-")[0]
 
@@ -69,13 +73,24 @@ def is_mislabelled(stored: Array, code: int, order: str) -> bool:
         return False
     words = stored.view(f"{order}u4")
     words = words[words << 1 != 0]
-    if len(np.unique(words)) < 500:
+    distinct = len(np.unique(words))
+    if distinct < 40:
         return False
     unnormalised = np.mean(words & 0xF00000 == 0)
-    if code == IEEE:
-        return bool(unnormalised == 0 and len(np.unique(words >> 24 & 0x7F)) > 2)
     ibm, ieee = (_roughness(decode(stored, reading, order)) for reading in (IBM, IEEE))
-    return bool(unnormalised > 0.02 and ieee < 0.5 * ibm)
+    if code == IBM:
+        return bool(unnormalised > 0.02 and ieee < 0.5 * ibm)
+    # A few floats may all be normalised by chance.
+    spread = len(np.unique(words >> 24 & 0x7F)) > 2
+    return bool(unnormalised == 0 and (spread if distinct >= 500 else ibm < 0.7 * ieee))
+
+
+def query_label(path: object, code: int, key: str) -> str:
+    said, seen = ("ibm", "ieee")[:: 1 if code == IBM else -1]
+    return (
+        f"{path}: it is read as {said.upper()} floats, as its header says, but looks more like "
+        f'{seen.upper()}; set {key} = "{seen}", or "{said}" to confirm'
+    )
 
 
 def _roughness(traces: Array) -> float:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from segyio import TraceField
@@ -13,7 +13,10 @@ from fwi_hpc.io import samples
 from fwi_hpc.io.headers import Headers, Reading, Word, standard_word
 from fwi_hpc.io.layout import TRACE_HEADER
 from fwi_hpc.io.traces import TraceFile
-from fwi_hpc.io.vocabulary import FOOT
+from fwi_hpc.io.vocabulary import UNITS
+
+if TYPE_CHECKING:
+    from fwi_hpc.io.line import MapLine
 
 #: Equally long arrays with a value for each trace.
 Columns: TypeAlias = dict[str, Array]
@@ -43,6 +46,16 @@ _EXTENSION = {
 _EXTENSION_NAMES = (b"SEG00001", "SEG00001".encode("cp037"))
 
 
+class Fault(NamedTuple):
+    """Why a trace cannot be used. The column `fault` holds one, or None."""
+
+    cause: str
+    placed: bool = True
+    """Whether its position is known."""
+    fatal: bool = True
+    """False if `inspect` should only report it."""
+
+
 @dataclass
 class Findings:
     """What reading had to assume, and what it could not settle. Each kind is told once."""
@@ -52,6 +65,10 @@ class Findings:
     """They stop a run, but `inspect` only reports them."""
     line: list[list[float]] | None = None
     """The ends of the line that was fitted to map coordinates."""
+    refused_traces: int = 0
+    """Those that are not indexed, as they are the cause of a problem."""
+    map_line: "MapLine | None" = None
+    """The line along which x is measured, given or fitted; None if there is no y."""
 
     def warn(self, kind: str, message: str) -> None:
         self.warnings.setdefault(kind, message)
@@ -73,23 +90,25 @@ def scan(
     if "extension" in raw:
         marks = np.frombuffer(b"".join(_EXTENSION_NAMES), file.layout.order + "i8")
         raw["extended"] = np.isin(raw.pop("extension"), marks)
+    raw["fault"] = faults = np.full(file.layout.count, None)
+    for row in np.flatnonzero(~np.isfinite(raw["peak"])):
+        faults[row] = Fault(
+            f"{file.path}: trace {row + 1} holds samples that are not finite (NaN or infinity)"
+        )
     _blank_damaged_headers(file, raw, findings)
     if not reading.sample_format and file.is_mislabelled():
-        said, seen = ("ibm", "ieee")[:: 1 if file.layout.code == samples.IBM else -1]
         findings.warn(
-            "format",
-            f"{file.path}: it is read as {said.upper()} floats, as its header says, but looks more "
-            f'like {seen.upper()}; set data.sample_format = "{seen}", or "{said}" to confirm',
+            "format", samples.query_label(file.path, file.layout.code, "data.sample_format")
         )
     trace = np.flatnonzero(~np.isin(raw["trace_id"], _NOT_SEISMIC))
     raw = {name: values[trace] for name, values in raw.items()}
-    feet = reading.length_unit == "ft" or (file.layout.feet and not reading.length_unit)
-    unit = FOOT if feet else 1.0
+    unit = UNITS["m"][reading.length_unit] if reading.length_unit else file.layout.unit
     exponent = raw["weight"] if samples.is_integer(file.layout.code) else np.zeros(len(trace))
     gain = np.exp2(-np.clip(exponent, 0, 64).astype(np.float32))
     columns = {
         **{name: raw[name] for name in ("shot", "channel", "trace_id", "coordinate_unit")},
         "trace": trace,
+        "fault": raw["fault"],
         "checksum": raw["checksum"],
         "length": file.lengths[trace],
         "gain": gain,
@@ -105,12 +124,14 @@ def scan(
             if f"exact_{name}" in raw:
                 exact = np.where(raw["extended"], raw[f"exact_{name}"], 0)
                 values = np.where(exact != 0, exact, values)
-            if not (sound := np.abs(values) < 1e10).all():
-                raise InputError(
-                    f"{file.path}: trace {trace[sound.argmin()] + 1} has a {name} of "
-                    f"{values[sound.argmin()]:g}; check data.headers.{name} and its scalar"
+            sound = np.abs(values) < 1e10
+            for row in np.flatnonzero(~sound):
+                columns["fault"][row] = Fault(
+                    f"{file.path}: trace {trace[row] + 1} has a {name} of {values[row]:g}; check "
+                    f"data.headers.{name} and its scalar",
+                    placed=False,
                 )
-            columns[name] = values * unit
+            columns[name] = np.where(sound, values, 0) * unit
     return columns
 
 
@@ -137,13 +158,7 @@ def read_words(file: TraceFile, headers: Headers, traces: slice = slice(None)) -
             if getattr(headers, name) == getattr(Headers(), name):
                 words[f"exact_{name}"] = Word(byte=TRACE_HEADER + byte, type="float64")
     parts = defaultdict(list)
-    for first, block in file.scan(words, traces):
-        broken = ~np.isfinite(block["peak"]) & ~np.isin(block.get("trace_id", 0), _NOT_SEISMIC)
-        if broken.any():
-            raise InputError(
-                f"{file.path}: trace {first + broken.argmax() + 1} holds samples that are not "
-                "finite (NaN or infinity); mend it, or mark it dead (2 in header bytes 29-30)"
-            )
+    for _, block in file.scan(words, traces):
         for name, values in block.items():
             parts[name].append(values)
     return {name: np.concatenate(parts.pop(name)) for name in list(parts)}
@@ -160,25 +175,24 @@ def _blank_damaged_headers(file: TraceFile, raw: Columns, findings: Findings) ->
         )
         raw["trace_id"][empty] = DEAD
     damaged = (stated != 0) & (stated != stated[0]) & (stated != file.lengths % 2**16)
-    if damaged.any():
-        first = damaged.argmax()
-        findings.refuse(
-            "damaged",
-            f"{file.path}: the header of trace {first + 1} is damaged (it claims {stated[first]} "
-            f"samples, not {file.lengths[first]}); copy or export the file again",
+    for row in np.flatnonzero(damaged):
+        cause = (
+            f"{file.path}: the header of trace {row + 1} is damaged (it claims {stated[row]} "
+            f"samples, not {file.lengths[row]}); copy or export the file again"
         )
-        for name in raw.keys() - {"peak", "checksum"}:
-            raw[name][damaged] = 0
+        raw["fault"][row] = Fault(cause, placed=False, fatal=False)
+    for name in raw.keys() - {"peak", "checksum", "fault"} if damaged.any() else ():
+        raw[name][damaged] = 0
 
 
 def _intervals(file: TraceFile, stated: Array, reading: Reading, findings: Findings) -> Array:
     """NaN where no header states it, or where two disagree."""
     if reading.dt:
         return np.full(len(stated), reading.dt)
-    in_file = file.layout.dt
-    dt = np.where(stated > 0, stated / 1e6, in_file or np.nan)
+    in_file, per_second = file.layout.dt, 1e6 * file.layout.notes.factor
+    dt = np.where(stated > 0, stated / per_second, in_file or np.nan)
     # A trace header holds whole microseconds, and the file header may be more exact.
-    dt[np.abs(dt - in_file) < 1e-6] = in_file
+    dt[np.abs(dt - in_file) < 1 / per_second] = in_file
     if np.isnan(dt).any():
         findings.refuse(
             "dt", f"{file.path}: no header states the sample interval; set data.dt, in seconds"
@@ -200,4 +214,4 @@ def _start_times(file: TraceFile, raw: Columns, reading: Reading) -> Array:
     if not file.layout.revision and reading.headers.time_scalar == TraceField.ScalarTraceHeader:
         # Before revision 1 these bytes were free for any use.
         scalar = np.where(np.isin(np.abs(scalar), (10, 100, 1000, 10000)), scalar, 0)
-    return scaled(raw["delay"], scalar) / 1e3
+    return file.layout.start_times(scaled(raw["delay"], scalar))

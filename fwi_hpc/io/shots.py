@@ -11,6 +11,7 @@ from fwi_hpc.domain import Array, Gather, InputError, Shot, Survey, TimeAxis
 from fwi_hpc.io.files import PathLike
 from fwi_hpc.io.headers import Reading
 from fwi_hpc.io.index import Index, index_shots
+from fwi_hpc.io.line import MapLine
 from fwi_hpc.io.traces import TraceFile, checksums
 
 log = logging.getLogger("fwi_hpc")
@@ -46,16 +47,23 @@ class ShotFiles:
     """Of each trace, shot by shot: `file`, `trace`, `length`, `dt`, `start`, `gain`, `checksum`."""
     bounds: Array
     """Where each shot begins in `origins`, and where the last one ends."""
+    line: MapLine | None = None
+    datum: float = 0.0
+    numbers: frozenset[int] = frozenset()
 
     @property
     def total(self) -> int:
         """The number of traces in the files, with those that are left out."""
         return sum(file.layout.count for file in self.files)
 
-    def places(self) -> list[Array]:
-        """For each shot, where its traces stand among those of all the files."""
+    def places(self) -> Array:
+        """Where each trace of the survey stands among those of all the files."""
         before = np.cumsum([0, *(file.layout.count for file in self.files)])
-        return np.split(before[self.origins["file"]] + self.origins["trace"], self.bounds[1:-1])
+        return before[self.origins["file"]] + self.origins["trace"]
+
+    def headers(self) -> Array:
+        """Those of all the files' traces, as rows of big-endian bytes."""
+        return np.concatenate([file.standard_headers() for file in self.files])
 
     def read(self, index: int) -> Gather:
         traces = self.read_traces(np.arange(self.bounds[index], self.bounds[index + 1]))
@@ -86,7 +94,7 @@ def open_index(index: Index, template: bool = False) -> ShotFiles:
     for warning in index.findings.warnings.values():
         log.warning(warning)
     if left_out := records.total - len(records.origins):
-        log.info(f"{left_out} dead or auxiliary traces are left out")
+        log.info(f"{left_out} dead, auxiliary or bad traces are left out")
     return records
 
 
@@ -111,12 +119,21 @@ def from_index(index: Index, template: bool = False) -> ShotFiles:
         if len(np.unique(numbers)) > 1:
             log.info("Shot numbers repeat in the data, so shots are numbered from 1 by their x.")
         numbers = np.arange(len(numbers)) + 1
-    shots = []
+    shots, channels = [], columns["channel"][order].astype(np.int32)
     for place, (first, stop) in enumerate(pairwise(bounds)):
         source = float(columns["source_x"][order[first]]), float(columns["source_z"][order[first]])
-        shots.append(Shot(place, int(numbers[place]), source, receivers[first:stop]))
+        own = channels[first:stop] if channels[first:stop].any() else None
+        shots.append(Shot(place, int(numbers[place]), source, receivers[first:stop], channels=own))
     survey = Survey(tuple(shots), index.time)
-    return ShotFiles(survey, index.files, origins, np.array(bounds))
+    return ShotFiles(
+        survey,
+        index.files,
+        origins,
+        np.array(bounds),
+        index.findings.map_line,
+        index.datum,
+        index.numbers,
+    )
 
 
 def read_shots(

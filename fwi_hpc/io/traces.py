@@ -20,7 +20,7 @@ import segyio
 from fwi_hpc.domain import Array, InputError
 from fwi_hpc.io import samples
 from fwi_hpc.io.files import opened
-from fwi_hpc.io.headers import Word
+from fwi_hpc.io.headers import Word, big_endian
 from fwi_hpc.io.layout import FILE_HEADER, TRACE_HEADER, Layout
 
 BLOCK_BYTES = 1 << 21
@@ -61,6 +61,24 @@ class TraceFile:
             for name, values in block.items():
                 columns[name].append(values)
         return {name: np.concatenate(parts) for name, parts in columns.items()}
+
+    def headers(self) -> Array:
+        """A row of bytes for each trace, as stored."""
+        blocks = self._blocks(np.arange(self.layout.count))
+        return np.concatenate([headers[:, :TRACE_HEADER].copy() for _, headers, _ in blocks])
+
+    def standard_headers(self) -> Array:
+        """The same as big-endian SEG-Y has them. SU uses the last 60 bytes in its own way."""
+        rows = big_endian(self.headers(), self.layout.order)
+        rows[:, 180:] *= self.layout.kind != "SU"
+        return rows
+
+    @property
+    def line_number(self) -> int:
+        with opened(self.path) as file:
+            file.seek(segyio.BinField.LineNumber - 1)
+            word = np.frombuffer(file.read(4).ljust(4, b"\0"), self.layout.order + "i4")
+        return int(word[0]) * (self.layout.kind != "SU")
 
     def read(self, traces: Array) -> Array:
         """The samples of traces of one length, as float32 (trace, time)."""

@@ -1,42 +1,51 @@
 """Reading a source wavelet."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError, TimeAxis, Wavelet
-from fwi_hpc.io.arrays import file_kind, read_array
+from fwi_hpc.io.arrays import Wanted, file_kind, read_stored
 from fwi_hpc.io.files import PathLike
 from fwi_hpc.io.headers import Headers, Reading
 from fwi_hpc.io.layout import MAX_SAMPLES, find_layout
+from fwi_hpc.io.samples import code_of, query_label
 from fwi_hpc.io.scan import Findings, scan
+from fwi_hpc.io.stored import Axis
 from fwi_hpc.io.table import read_table
 from fwi_hpc.io.text import SHORT_TEXT
 from fwi_hpc.io.traces import TraceFile
 from fwi_hpc.io.vocabulary import AMPLITUDE, SAMPLE, TIME
 
+log = logging.getLogger("fwi_hpc")
+
+_FEWEST_SAMPLES = 8
 # A longer sample interval than this is taken for milliseconds that were not labelled.
 _LONGEST_DT = 0.09
 
 
-def read_wavelet(path: PathLike, dt: float | None = None, trace: int | None = None) -> Wavelet:
-    """From SEG-Y, SU, text, HDF5, .npy or raw float32.
+def read_wavelet(
+    path: PathLike,
+    dt: float | None = None,
+    trace: int | None = None,
+    sample_format: str | None = None,
+) -> Wavelet:
+    """From a table, or any kind of file that holds a model.
 
-    `dt` overrides the file's sample interval, and `trace` (from 1) chooses among several.
+    `dt` overrides the file's sample interval, and `sample_format` SEG-Y's label of its samples.
+    `trace` (from 1) chooses among several.
     """
     kind = file_kind(path)
     if kind == "traces":
-        samples, stated, start = _from_traces(Path(path), trace)
+        samples, stated, start = _from_traces(Path(path), trace, sample_format)
     elif kind == "text":
         samples, stated, start = _from_text(path)
     else:
-        rows = np.atleast_2d(read_array(path, kind, "wavelet").squeeze())
-        if rows.ndim > 2:
-            raise InputError(f"{path}: its array has shape {rows.shape}; a wavelet is 1-D")
-        samples, stated, start = rows[_choose(path, len(rows), trace)], np.nan, 0.0
+        samples, stated, start = _from_array(path, trace)
     if dt is None and np.isnan(stated):
         raise InputError(f"{path}: it states no single sample interval; set source.dt, in seconds")
-    if dt is None and stated > _LONGEST_DT and kind == "text":
+    if dt is None and stated > _LONGEST_DT and kind != "traces" and not _says_seconds(path, kind):
         raise InputError(
             f"{path}: its samples are {stated:g} s apart, so its times look like milliseconds; "
             "head their column 'time (ms)', or set source.dt, in seconds"
@@ -48,7 +57,7 @@ def read_wavelet(path: PathLike, dt: float | None = None, trace: int | None = No
             f"{path}: a wavelet needs 2 to {MAX_SAMPLES} samples that are not all zero; "
             "check the file"
         )
-    if dt and kind == "text" and not np.isnan(stated):
+    if dt and kind != "traces" and not np.isnan(stated):
         start *= dt / stated
     return Wavelet(TimeAxis(dt or stated, len(samples), start), samples.astype(float))
 
@@ -59,13 +68,44 @@ def _choose(path: PathLike, count: int, trace: int | None) -> int:
     return (trace or 1) - 1
 
 
-def _from_traces(path: Path, trace: int | None) -> tuple[Array, float, float]:
-    file = TraceFile(path, find_layout(path))
+def times_and_samples(values: Array) -> tuple[Array, Array] | None:
+    """If it has two rows or columns, and the first grows evenly as only times do."""
+    pair = values if len(values) == 2 else values.T
+    if len(pair) == 2 and pair.shape[1] > 2 and (Axis.through(pair[0]).step or 0) > 0:
+        return pair[0], pair[1]
+    return None
+
+
+def _says_seconds(path: PathLike, kind: str) -> bool:
+    return kind == "text" and bool(read_table(path, SHORT_TEXT).unit_of(*TIME))
+
+
+def _from_traces(path: Path, trace: int | None, form: str | None) -> tuple[Array, float, float]:
+    file, findings = TraceFile(path, find_layout(path, code_of(form))), Findings()
     row = _choose(path, file.layout.count, trace)
     # A signature is rightly marked as an auxiliary trace.
-    columns = scan(file, Reading(headers=Headers(trace_id=0)), Findings())
+    columns = scan(file, Reading(headers=Headers(trace_id=0), sample_format=form), findings)
+    if len(columns["trace"]) < file.layout.count:
+        raise InputError(findings.warnings["empty"])
+    if fault := columns["fault"][row]:
+        raise InputError(fault.cause)
+    if "format" in findings.warnings:
+        log.warning(query_label(path, file.layout.code, "source.sample_format"))
     samples = file.read(np.array([row]))[0] * columns["gain"][row]
     return samples, float(columns["dt"][row]), float(columns["start"][row])
+
+
+def _from_array(path: PathLike, trace: int | None) -> tuple[Array, float, float]:
+    stored = read_stored(path, Wanted("wavelet"))
+    rows, time = np.atleast_2d(stored.values.squeeze()), stored.time
+    if rows.ndim > 2:
+        raise InputError(f"{path}: its array has shape {rows.shape}; a wavelet is 1-D")
+    if trace is None and (pair := times_and_samples(rows)):
+        rows, time = pair[1][None], Axis.through(pair[0])
+    elif rows.shape[1] < _FEWEST_SAMPLES < len(rows):  # a column for each, as MATLAB has them
+        rows = rows.T
+    step = time.step if time.step and time.step > 0 else np.nan
+    return rows[_choose(path, len(rows), trace)], step, time.first or 0.0
 
 
 def _from_text(path: PathLike) -> tuple[Array, float, float]:

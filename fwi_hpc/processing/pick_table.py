@@ -8,19 +8,27 @@ from pathlib import Path
 import numpy as np
 
 from fwi_hpc import io
-from fwi_hpc.domain import Array, Gather, InputError, Survey
+from fwi_hpc.domain import Array, Gather, InputError, Shot, Survey
+from fwi_hpc.domain.units import decimals
 from fwi_hpc.io.files import PathLike
-from fwi_hpc.io.vocabulary import KEYS, POSITIONS
+from fwi_hpc.io.geometry_table import position_columns
+from fwi_hpc.io.line import MapLine
+from fwi_hpc.io.vocabulary import KEYS, OFFSET, PICK, POSITIONS
 from fwi_hpc.processing.fk import along_spread
 from fwi_hpc.processing.layout import Layout, grouped, trace_positions
 from fwi_hpc.processing.picking import WATER_VELOCITY
 
 log = logging.getLogger(__name__)
 
-TIME = ("time", "t", "pick", "first_arrival", "first_break", "travel_time", "traveltime")
-
-# A row belongs to a position within this share of the usual interval, or within a metre.
+# A row belongs to a position within this share of the usual interval, or within a metre if that is
+# under a hundredth of the survey.
 TOLERANCE = 0.25
+# What `write_picks` writes beside what is needed.
+_SPARE = (
+    *KEYS["shot"],
+    *KEYS["channel"],
+    *(name for group in POSITIONS.values() for name in group),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,35 +45,46 @@ class GivenArrivals:
         return self.picked[gather.shot.index]
 
 
-def read_picks(path: Path, recorded: Survey, layout: Layout) -> GivenArrivals:
-    """The table's picks on the `recorded` survey, for the gathers of `layout`, with gaps filled."""
+def read_picks(
+    path: Path, recorded: Survey, layout: Layout, line: MapLine | None = None
+) -> GivenArrivals:
+    """The table's picks on the `recorded` survey, for the gathers of `layout`, with gaps filled.
+
+    Positions that have a y are put on the `line`.
+    """
     table = io.read_table(path)
-    if not table.names and table.width != 3:
-        raise InputError(
-            f"{path} has {table.width} unnamed columns. Keep source_x, receiver_x and time in this "
-            "order, or name the columns in a row above the numbers."
-        )
-    times = table.column(*TIME, position=2, unit="s", blank=True)
+    if not table.names:
+        if table.width != 3:
+            raise InputError(
+                f"{path} has {table.width} unnamed columns. Keep source_x, receiver_x and time in "
+                "this order, or name the columns in a row above the numbers."
+            )
+        table.warn_of_order([("source_x", "m"), ("receiver_x", "m"), ("time", "s")])
+    times = table.column(*PICK, position=2, unit="s", blank=True)
+    if table.has("fb_pick") and not table.unit_of(*PICK) and np.any(times > recorded.time.end):
+        times = times / 1e3  # as ProMAX has them
     picked = times > 0  # pickers mark a missing pick by a blank, zero or a negative number
-    if np.any(times[picked] > recorded.time.end):
-        row = int(np.argmax(times > recorded.time.end))
+    ids = _trace_ids(table, recorded, line)
+    table.warn_of_unused(*_SPARE, *OFFSET)
+    judged = np.isin(ids, np.concatenate(layout.ids))
+    if (late := judged & (times > recorded.time.end)).any():
         raise InputError(
-            f"{path}, line {table.lines[row]}: the pick {times[row]:g} is later than the traces, "
-            f"which end at {recorded.time.end:g} s. Give seconds, or head the column `time (ms)`."
+            f"{path}, line {table.lines[late.argmax()]}: the pick {times[late.argmax()]:g} is "
+            f"later than the traces, which end at {recorded.time.end:g} s. Give seconds, or head "
+            "the column `time (ms)`."
         )
-    ids = _trace_ids(path, table, recorded)
     lost = picked & (ids < 0)
     if lost.any():
         fault = (
             f"{path}: {lost.sum()} of {picked.sum()} picks lie on no trace of the data, the first "
             f"on line {table.lines[np.argmax(lost)]}. Give positions in metres along the line, as "
-            "`fwi-hpc inspect` shows them."
+            "`fwi-hpc inspect` shows them, or the headers' shot and channel numbers."
         )
         if 2 * lost.sum() > picked.sum():
             raise InputError(fault)
         log.warning(fault)
 
-    used = np.flatnonzero(picked & ~lost)
+    used = np.flatnonzero(picked & judged)
     by_trace = np.full(sum(len(shot.receivers) for shot in recorded.shots), np.nan)
     by_trace[ids[used]] = times[used]
     if len(overruled := used[np.abs(by_trace[ids[used]] - times[used]) > recorded.time.dt]):
@@ -88,55 +107,114 @@ def write_picks(
     numbers = np.repeat([shot.number for shot in survey.shots], list(map(len, times)))
     rows = np.column_stack([numbers, *trace_positions(survey), np.concatenate(times)])
     header = ",".join(["shot,source_x,source_depth,receiver_x,receiver_depth,time", *more])
-    formats = ["%d", *["%.2f"] * 4, *["%.5f"] * (1 + len(more))]
+    lengths = max(decimals(np.ptp(rows[:, 1:5], axis=0), 6), 2)
+    seconds = max(decimals(rows[:, 5], 5), 5)
+    formats = ["%d", *[f"%.{lengths}f"] * 4, *[f"%.{seconds}f"] * (1 + len(more))]
     with io.replacing(path) as temporary:
         np.savetxt(temporary, rows, formats, ",", header=header, comments="")
 
 
-def _trace_ids(path: Path, table: io.Table, survey: Survey) -> Array:
-    """The trace that each row is about, or −1."""
-    shots = _shot_indices(path, table, survey)
-    places = _places(table, "receiver", position=1)
-    ids, whole = np.full(len(shots), -1), Layout.whole(survey)
-    indices, labels = np.unique(shots, return_inverse=True)
-    for index, rows in zip(indices, grouped(labels), strict=True):
-        if index >= 0:
-            found = _nearest(survey.shots[index].receivers, places[rows], path, "receiver")
-            ids[rows] = np.where(found < 0, -1, whole.ids[index][found])
+def _trace_ids(table: io.Table, survey: Survey, line: MapLine | None) -> Array:
+    """The trace that each row is about, or −1: by its positions or, failing them, its numbers."""
+    numbered = table.has(*KEYS["shot"]) and table.has(*KEYS["channel"])
+    by_place = not numbered or table.has(*POSITIONS["receiver_x"])
+    ids = _matched(table, survey, line, by_place)
+    if numbered and by_place and np.mean(ids < 0) > 0.5:
+        return _matched(table, survey, line, by_place=False)
     return ids
 
 
-def _shot_indices(path: Path, table: io.Table, survey: Survey) -> Array:
+def _matched(table: io.Table, survey: Survey, line: MapLine | None, by_place: bool) -> Array:
+    sources, receivers = trace_positions(survey)
+    grain = min(0.01 * np.ptp(np.vstack([sources, receivers]), axis=0).max(), 1.0) or 1.0
+    shots = _shot_indices(table, survey, line, grain, by_place)
+    by_channel = not by_place or (
+        table.has(*KEYS["channel"]) and not table.has(*POSITIONS["receiver_x"])
+    )
+    if by_channel:
+        places = table.column(*KEYS["channel"])
+    elif table.has(*OFFSET) and not table.has(*POSITIONS["receiver_x"]):
+        offsets = _signed(table, receivers[:, 0] - sources[:, 0])
+        places = (np.array([shot.source[0] for shot in survey.shots])[shots] + offsets)[:, None]
+    else:
+        places = _places(table, "receiver", 1, line)
+    ids, whole = np.full(len(shots), -1), Layout.whole(survey)
+    indices, labels = np.unique(shots, return_inverse=True)
+    for index, rows in zip(indices, grouped(labels), strict=True):
+        if index < 0:
+            continue
+        shot = survey.shots[index]
+        if by_channel:
+            found = _by_channel(table.path, shot, places[rows])
+        else:
+            found = _nearest(shot.receivers, places[rows], grain, table.path, "receiver")
+        ids[rows] = np.where(found < 0, -1, whole.ids[index][found])
+    return ids
+
+
+def _shot_indices(
+    table: io.Table, survey: Survey, line: MapLine | None, grain: float, by_place: bool
+) -> Array:
     sources = np.array([shot.source for shot in survey.shots])
-    repeated = len(np.unique(sources, axis=0)) < len(sources)
-    if table.has(*KEYS["shot"]) and (repeated or not table.has(*POSITIONS["source_x"])):
+    by_place &= len(np.unique(sources, axis=0)) == len(sources) and table.has(
+        *POSITIONS["source_x"]
+    )
+    if table.has(*KEYS["shot"]) and not by_place:
         index_of = {shot.number: shot.index for shot in survey.shots}
         if len(index_of) < len(survey.shots):
-            raise InputError(f"{path}: shot numbers repeat in the data. Add a column `source_x`.")
+            raise InputError(
+                f"{table.path}: shot numbers repeat in the data. Add a column `source_x`."
+            )
         return np.array([index_of.get(number, -1) for number in table.column(*KEYS["shot"])])
-    return _nearest(sources, _places(table, "source", position=0), path, "source")
+    return _nearest(sources, _places(table, "source", 0, line), grain, table.path, "source")
 
 
-def _places(table: io.Table, end: str, position: int) -> Array:
-    x, depth = POSITIONS[f"{end}_x"], POSITIONS[f"{end}_depth"]
-    columns = [table.column(*x, position=position, unit="m")]
-    if table.has(*depth):
-        columns.append(table.column(*depth, unit="m"))
-    return np.column_stack(columns)
+def _by_channel(path: Path, shot: Shot, channels: Array) -> Array:
+    if shot.channels is None or len(np.unique(shot.channels)) < len(shot.channels):
+        raise InputError(
+            f"{path}: the headers do not tell the channels of shot {shot.number} apart. Add a "
+            "column `receiver_x`, or set data.headers.channel."
+        )
+    row_of = {channel: row for row, channel in enumerate(shot.channels.tolist())}
+    return np.array([row_of.get(channel, -1) for channel in channels.tolist()])
 
 
-def _nearest(known: Array, wanted: Array, path: Path, role: str) -> Array:
+def _signed(table: io.Table, known: Array) -> Array:
+    """Offsets with no sign can place a receiver only behind, or only ahead of, its source."""
+    offsets = table.column(*OFFSET, unit="m")
+    if offsets.min() < 0 or known.min() >= 0:
+        return offsets
+    if known.max() > 0:
+        raise InputError(
+            f"{table.path}: its offsets have no sign, but receivers lie on both sides of the "
+            "sources. Add a column `receiver_x` or `channel`."
+        )
+    return -offsets
+
+
+def _places(table: io.Table, end: str, position: int, line: MapLine | None) -> Array:
+    stated = position_columns(table)
+    x = stated.get(f"{end}_x")
+    if x is None:
+        x = table.column(*POSITIONS[f"{end}_x"], position=position, unit="m")
+    elif line and f"{end}_y" in stated:
+        x = line.x_of(x + 1j * stated[f"{end}_y"])
+    return np.column_stack([x, *(stated[key] for key in stated.keys() & {f"{end}_depth"})])
+
+
+def _nearest(known: Array, wanted: Array, grain: float, path: Path, role: str) -> Array:
     """For each wanted x or (x, z), the row of `known` that lies there, or −1."""
     from scipy.spatial import KDTree
 
-    stacked = len(np.unique(known[:, 0].round())) < len(np.unique(known.round(), axis=0))
+    coarse = (known / grain).round()
+    stacked = len(np.unique(coarse[:, 0])) < len(np.unique(coarse, axis=0))
     if stacked and wanted.shape[1] == 1:
         raise InputError(f"{path}: {role}s lie above one another. Add a column `{role}_depth`.")
     known, wanted = (known, wanted) if stacked else (known[:, :1], wanted[:, :1])
     tree = KDTree(known)
     interval = np.median(tree.query(known, [2])[0]) if len(known) > 1 else 0.0
     distances, rows = tree.query(wanted)
-    return np.where(distances <= max(TOLERANCE * interval, 1.0), rows, -1)
+    return np.where(distances <= max(TOLERANCE * interval, grain), rows, -1)
 
 
 def _filled(times: Array, source: tuple[float, ...], receivers: Array, path: Path) -> Array:
@@ -148,7 +226,7 @@ def _filled(times: Array, source: tuple[float, ...], receivers: Array, path: Pat
             "gather out with `preprocess.select`."
         )
     distances, places = np.hypot(*(receivers - source).T), along_spread(receivers)
-    spread = np.ptp(distances[known]) > 1
+    spread = np.ptp(distances[known]) > min(0.01 * distances.max(), 1)
     slowness = np.polyfit(distances[known], times[known], 1)[0] if spread else 1 / WATER_VELOCITY
     order = np.flatnonzero(known)[np.argsort(places[known])]
     rest = np.interp(places, places[order], (times - slowness * distances)[order])

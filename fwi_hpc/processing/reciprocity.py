@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError, Shot, Survey
+from fwi_hpc.domain.units import decimals
 from fwi_hpc.processing.layout import Layout, grouped, trace_positions
 
-# Positions that agree to this many decimals of a metre belong to one receiver.
+# Positions that agree to so many decimals of a metre, or more in a small survey, are one.
 DECIMALS = 3
 _RECIPROCAL = {("pressure", "pressure"), ("force", "vz")}
 
@@ -37,7 +38,7 @@ class Exchange(Layout):
         if wanted is False or not reciprocal:
             return None
         sources, receivers = trace_positions(survey)
-        labels, *others = receivers.round(DECIMALS).T
+        labels, *others = receivers.round(max(decimals(np.ptp(receivers, axis=0), 6), DECIMALS)).T
         for coordinate in others:  # far quicker than sorting the rows
             labels = np.unique(labels + 1j * coordinate, return_inverse=True)[1]
         if wanted is None and labels.max() + 1 >= shots:

@@ -1,5 +1,7 @@
 """Which traces of the files are used."""
 
+import logging
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Annotated, TypeAlias
 
@@ -8,6 +10,8 @@ from pydantic import AfterValidator, NonNegativeFloat, PositiveFloat, PositiveIn
 
 from fwi_hpc.domain import Array, InputError, Settings, Shot, Survey
 from fwi_hpc.processing.layout import Layout
+
+log = logging.getLogger(__name__)
 
 
 def _ordered(interval: tuple[float, float]) -> tuple[float, float]:
@@ -30,6 +34,12 @@ class Selection(Settings):
     """Keep every n-th of the remaining shots."""
     receiver_step: PositiveInt = 1
     """Keep every n-th of a shot's remaining traces."""
+    exclude_channels: tuple[int, ...] = ()
+    """Numbers of channels to leave out of every shot."""
+    exclude_traces: tuple[tuple[int, int], ...] = ()
+    """Single traces to leave out, as [[shot, channel], …]."""
+    inside_model: bool = False
+    """Leave out sources and receivers that lie outside the model, or on its free surface."""
     source_x: Range | None = None
     """[from, to] in m of the sources to keep."""
     receiver_x: Range | None = None
@@ -43,10 +53,16 @@ class Selection(Settings):
     exclude_offsets: tuple[Range, ...] = ()
     """Ranges [[from, to], …] in m that hold bad channels of a streamer."""
 
-    def layout(self, survey: Survey) -> Layout:
-        self._check_numbers(survey)
-        whole = Layout.whole(survey)
-        rows = [(shot, self._rows(shot)) for shot in survey.shots if self._keeps(shot)]
+    def layout(
+        self, survey: Survey, box: Array | None = None, numbers: Collection[int] = ()
+    ) -> Layout:
+        """`box` holds the corners between which `inside_model` keeps positions.
+
+        `numbers` are those of further shots that the files hold, with no usable trace.
+        """
+        self._check_numbers(survey, numbers)
+        whole, grace = Layout.whole(survey), _grace(np.vstack([s.receivers for s in survey.shots]))
+        rows = [(shot, self._rows(shot, box, grace)) for shot in survey.shots]
         kept = [(shot, some) for shot, some in rows if len(some)][:: self.shot_step]
         if not kept:
             sources = [shot.source[0] for shot in survey.shots]
@@ -62,32 +78,77 @@ class Selection(Settings):
         ids = tuple(whole.ids[shot.index][some] for shot, some in kept)
         return Layout(Survey(shots, survey.time), ids)
 
-    def _check_numbers(self, survey: Survey) -> None:
-        numbers = {shot.number for shot in survey.shots}
-        for key, listed in (("shots", self.shots), ("exclude_shots", self.exclude_shots)):
-            if missing := sorted(set(listed or ()) - numbers):
+    def wants(
+        self,
+        shots: Array,
+        channels: Array,
+        source_x: Array,
+        receiver_x: Array,
+        grace: float | None = None,
+    ) -> Array:
+        """For each trace, before the steps. One that has no x passes no key that asks for it."""
+        grace = grace or _grace(receiver_x)
+
+        def inside(values: Array, interval: tuple[float, float]) -> Array:
+            return (values >= interval[0] - grace) & (values <= interval[1] + grace)
+
+        keep = ~np.isin(shots, self.exclude_shots) & ~np.isin(channels, self.exclude_channels)
+        keep &= ~np.isin(shots + 1j * channels, [complex(*pair) for pair in self.exclude_traces])
+        if self.shots is not None:
+            keep &= np.isin(shots, self.shots)
+        offsets = np.abs(receiver_x - source_x)
+        reach = (self.min_offset, self.max_offset or np.inf)
+        limits = reach if self.min_offset or self.max_offset or self.inside_model else None
+        for values, interval in (
+            (source_x, self.source_x),
+            (receiver_x, self.receiver_x),
+            (offsets, limits),
+        ):
+            if interval:
+                keep &= inside(values, interval)
+        for values, ranges in (
+            (receiver_x, self.exclude_receiver_x),
+            (offsets, self.exclude_offsets),
+        ):
+            for interval in ranges:
+                keep &= ~inside(values, interval)
+        return keep
+
+    def _check_numbers(self, survey: Survey, others: Collection[int]) -> None:
+        shots = {shot.number for shot in survey.shots}
+        lists = {"shots": self.shots or (), "exclude_shots": self.exclude_shots}
+        lists["exclude_traces"] = tuple(shot for shot, _ in self.exclude_traces)
+        for key, listed in lists.items():
+            if missing := sorted(set(listed) - shots - set(others)):
                 raise InputError(
                     f"`preprocess.select.{key}` names shot {missing[0]}, which the data do not "
-                    f"hold. Their shots are numbered from {min(numbers)} to {max(numbers)}."
+                    f"hold. Their shots are numbered from {min(shots)} to {max(shots)}."
                 )
+        # A dead channel may rightly be named, though the survey lacks it.
+        named = {*self.exclude_channels, *(channel for _, channel in self.exclude_traces)}
+        known = np.concatenate([_channels(shot) for shot in survey.shots]) if named else None
+        if known is not None and (odd := [n for n in named if not known.min() <= n <= known.max()]):
+            log.warning(
+                f"preprocess.select names channel {min(odd)}, but the data's live channels are "
+                f"numbered from {known.min()} to {known.max()}."
+            )
 
-    def _keeps(self, shot: Shot) -> bool:
-        return (
-            (self.shots is None or shot.number in self.shots)
-            and shot.number not in self.exclude_shots
-            and (self.source_x is None or self.source_x[0] <= shot.source[0] <= self.source_x[1])
-        )
-
-    def _rows(self, shot: Shot) -> Array:
-        x, offsets = shot.receivers[:, 0], shot.offsets
-        keep = _inside(offsets, (self.min_offset, self.max_offset or np.inf))
-        keep &= _inside(x, self.receiver_x or (-np.inf, np.inf))
-        for values, ranges in ((x, self.exclude_receiver_x), (offsets, self.exclude_offsets)):
-            for interval in ranges:
-                keep &= ~_inside(values, interval)
+    def _rows(self, shot: Shot, box: Array | None, grace: float) -> Array:
+        x = shot.receivers[:, 0]
+        numbers, source_x = (np.full(len(x), each) for each in (shot.number, shot.source[0]))
+        keep = self.wants(numbers, _channels(shot), source_x, x, grace)
+        if self.inside_model and box is not None:
+            for points in np.array([shot.source]), shot.receivers:
+                keep &= ((points >= box[0]) & (points <= box[1])).all(axis=1)
         return np.flatnonzero(keep)[:: self.receiver_step]
 
 
-def _inside(values: Array, interval: tuple[float, float]) -> Array:
-    """With a millimetre's grace, since scaled header coordinates carry rounding."""
-    return (values >= interval[0] - 1e-3) & (values <= interval[1] + 1e-3)
+def _channels(shot: Shot) -> Array:
+    """Where the headers do not number them, they count from 1 in the order of the receivers."""
+    return np.arange(len(shot.receivers)) + 1 if shot.channels is None else shot.channels
+
+
+def _grace(positions: Array) -> float:
+    """Scaled header coordinates carry rounding: a millimetre, or less in a small survey."""
+    known = positions[np.isfinite(positions)]
+    return min(1e-5 * float(np.ptp(known)), 1e-3) if known.size and np.ptp(known) else 1e-9

@@ -23,6 +23,7 @@ from fwi_hpc.workflow.appraisal.nearfit import Fit, evident_surface, near_fits
 from fwi_hpc.workflow.appraisal.scores import Scorer
 from fwi_hpc.workflow.appraisal.skipping import TOLERATED, first_arrival_lags
 from fwi_hpc.workflow.inputs.problem import Problem, open_problem
+from fwi_hpc.workflow.inputs.records import planned_survey
 from fwi_hpc.workflow.scales import warn_of_units
 from fwi_hpc.workflow.scheduler.limits import spoken
 
@@ -70,7 +71,8 @@ def _simulation(config: Config) -> Iterator[Finding]:
         raise InputError(
             f"{config.path.name} has no geometry. Add [data] to invert, or [survey] to simulate."
         )
-    model, survey, wavelet = config.model.model(), config.survey.survey(), config.source.wavelet()
+    model, wavelet = config.model.model(), config.source.wavelet()
+    survey = planned_survey(config, model)[0].survey
     warn_of_units(config, model, survey, wavelet)
     yield from _geometry(model, survey)
     yield Finding("Wavelet", _wavelet(wavelet, False))

@@ -3,9 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from fwi_hpc import io
 from fwi_hpc.config import Config
 from fwi_hpc.domain import Array, Gather, InputError, Survey
+from fwi_hpc.io.writer import write_recorded
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.pick_table import write_picks
 from fwi_hpc.workflow.inputs.records import open_records
@@ -30,7 +33,9 @@ def preprocess(config: Config, out: Path | None, picks: Path | None) -> Survey:
         return exchange.restore(gathers) if exchange else gathers
 
     if shots:
-        io.write_shots(shots, survey, by_shot(0))
+        assert isinstance(records.files, io.ShotFiles)
+        ids = exchange.restore(records.layout.ids) if exchange else records.layout.ids
+        write_recorded(shots, survey, by_shot(0), records.files, np.concatenate(ids))
     if table:
         write_picks(table, survey, by_shot(1))
     return survey

@@ -89,6 +89,7 @@ class _Start:
             scanner = SharedScanner(directory.path / INDEX)
             with stopping.interruptible():
                 problem = open_problem(config, scanner)
+                directory.provenance = problem.provenance
                 recipe = Recipe.of(config, earlier)
                 self._protect_files(earlier, fresh)
                 moment = self._first_moment(problem, recipe, earlier)

@@ -10,12 +10,15 @@ import numpy as np
 
 from fwi_hpc import io
 from fwi_hpc.config import Config, load
+from fwi_hpc.io.placing import Provenance
+from fwi_hpc.io.writer import write_planned, write_recorded
 from fwi_hpc.methods import simulation
 from fwi_hpc.parallel import Team, lead
 from fwi_hpc.processing.reciprocity import Exchange
 from fwi_hpc.workflow.inputs.problem import fitted
 from fwi_hpc.workflow.inputs.records import planned_survey
 from fwi_hpc.workflow.inputs.unrecorded import Silence
+from fwi_hpc.workflow.scales import warn_of_units
 from fwi_hpc.workflow.scheduler.limits import spoken
 from fwi_hpc.workflow.scheduler.progress import Watcher
 from fwi_hpc.workflow.store.destination import destination
@@ -41,10 +44,11 @@ def simulate(
 
 def _simulate(config: Config, out: Path, watcher: Watcher | None) -> Path:
     began = time.monotonic()
-    survey, template = planned_survey(config)
-    output = destination(out, "simulate", config)
-    model = config.model.model()
+    output, model = destination(out, "simulate", config), config.model.model()
+    layout, template = planned_survey(config, model)
+    survey = layout.survey
     wavelet = config.source.wavelet(template)
+    warn_of_units(config, model, survey, wavelet)
 
     exchange = Exchange.choose(survey, config.reciprocity)
     shot = exchange.survey if exchange else survey
@@ -54,7 +58,13 @@ def _simulate(config: Config, out: Path, watcher: Watcher | None) -> Path:
     for one, values in zip(shot.shots, traces, strict=True):
         if not np.isfinite(values).all():
             raise FloatingPointError(f"The traces of shot {one.number} are not finite")
-    io.write_shots(output, survey, exchange.restore(traces) if exchange else traces, like=template)
+    traces = exchange.restore(traces) if exchange else traces
+    if template:
+        write_recorded(output, survey, traces, template, np.concatenate(layout.ids), in_place=True)
+    else:
+        write_planned(
+            output, survey, traces, Provenance(config.data.map_line if config.data else None)
+        )
     log.info(
         f"Wrote {len(survey.shots)} shot(s) to {out} in {spoken(time.monotonic() - began)} "
         f"on {team.size} rank(s)."

@@ -25,10 +25,10 @@ log = logging.getLogger(__name__)
 def write_times(config: Config, out: Path, horizons: Sequence[str]) -> None:
     """A row for each trace of [survey], or else of [data]. A horizon is a depth or a table."""
     given = [_depth_or_file(text) for text in horizons]
-    survey, _ = planned_survey(config)
     tables = [horizon for horizon in given if isinstance(horizon, Path)]
     output = destination(out, "traveltimes", config, more=tables)
     model = config.model.model()
+    survey = planned_survey(config, model)[0].survey
     check_positions(model.grid, survey, free_surface=False)
 
     depths = [reflector_depths(horizon, f"--horizon {horizon}", model.grid) for horizon in given]

@@ -196,7 +196,7 @@ def test_the_resolved_text_loads_as_the_same(load, tmp_path, method):
         ("", ["stage.0.method=plian"], "Did you mean `plain`"),
         ("", ["stage.0.method=default"], "method` is missing"),
         ('misfit = "l3"', [], 'misfit` cannot be "l3"'),
-        ("", ["model.spacing=default"], "`model.spacing` is missing"),
+        ("", ["model.spacing=default", "model.vp=1500"], "`model.spacing` is missing"),
         ("", ["model.spacing=-20"], "`model.spacing` is -20: should be greater than 0"),
         ("", ["model.spacing=20m"], "with a decimal point and no unit"),
         ("", ["model.spacing=nan"], "finite"),

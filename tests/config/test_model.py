@@ -23,7 +23,7 @@ def settings(tmp_path):
             elif isinstance(value, str) and "\n" in value:
                 keys[key] = tmp_path / f"{key}.csv"
                 keys[key].write_text(value)
-        return ModelSettings(spacing=10, **keys)
+        return ModelSettings(**{"spacing": 10} | keys)
 
     return make
 
@@ -146,6 +146,48 @@ def test_a_spacing_that_the_headers_contradict_is_told(settings, tmp_path, caplo
     io.write_model(tmp_path / "vp.sgy", VP, Grid(GRID.shape, (25.0, 10.0)))
     settings(tmp_path / "vp.sgy").load()
     assert "25 m apart" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("grid", "words"),
+    [
+        (Grid(GRID.shape, (10.0, 5.0)), "5 m in z"),
+        (Grid(GRID.shape, (10.0, 10.0), (-300.0, -100.0)), "model.origin = [-300, -100]"),
+    ],
+)
+def test_the_files_grid_is_used_or_the_contradiction_named(settings, tmp_path, caplog, grid, words):
+    io.write_model(tmp_path / "m.sgy", VP, grid)
+    assert settings(tmp_path / "m.sgy", spacing=None).model().grid == grid
+    assert not caplog.text
+    for keys in {"vp": tmp_path / "m.sgy"}, {"rho": tmp_path / "m.sgy"}:
+        caplog.clear()
+        assert settings(**keys).model().grid == GRID
+        assert words in caplog.text
+    with pytest.raises(InputError, match=r"`model\.spacing` is missing"):
+        settings(spacing=None).model()
+
+
+def test_a_model_on_its_head_is_told_and_turned(settings, caplog):
+    keys = {"vp": VP[:, ::-1], "rho": VP[:, ::-1] / 2}
+    model = settings(**keys, flip="z").model()
+    assert (model.vp == VP).all() and (model.rho == VP / 2).all()
+    assert (settings(**keys, flip="none").model().vp == keys["vp"]).all()
+    assert (settings(np.rot90(VP), transpose=True, flip="z").model().vp == VP).all()
+    assert not caplog.text
+    settings(**keys).model()
+    settings(np.rot90(VP)).model()
+    assert "upside down" in caplog.messages[0] and "looks turned" in caplog.messages[1]
+
+
+def test_a_slowness_is_not_taken_for_a_velocity(settings):
+    with pytest.raises(InputError, match="s2/km2"):
+        settings(1e6 / VP**2).model()
+    np.testing.assert_allclose(settings(1e6 / VP**2, vp_unit="s2/km2").model().vp, VP)
+
+
+def test_a_start_from_a_sonic_log(settings):
+    vp = settings("DEPTH,DT\nft,us/ft\n0,200\n500,-999.25\n1000,100\n", shape=(2, 30)).model().vp
+    np.testing.assert_allclose(vp[0], 1524 + 5 * GRID.z)
 
 
 def test_every_named_file_is_an_input(settings):

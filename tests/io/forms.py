@@ -8,6 +8,7 @@ import numpy as np
 FIELDS = {
     "fldr": (9, "i"),
     "tracf": (13, "i"),
+    "cdp": (21, "i"),
     "trid": (29, "h"),
     "offset": (37, "i"),
     "gelev": (41, "i"),
@@ -25,6 +26,9 @@ FIELDS = {
     "dt": (117, "H"),
     "weight": (169, "h"),
     "cdpx": (181, "i"),
+    "cdpy": (185, "i"),
+    "inline": (189, "i"),
+    "crossline": (193, "i"),
     "scalt": (215, "h"),
 }
 NUMPY = {

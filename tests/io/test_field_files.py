@@ -81,3 +81,13 @@ def test_positive_elevations_are_told_with_their_override(folder, caplog):
 def test_a_run_asks_for_a_missing_interval(folder):
     with pytest.raises(InputError, match=r"data\.dt"):
         io.open_shots(folder / "small.su")
+
+
+def test_the_recorder_that_wrote_ieee_under_ibms_label_is_noticed(folder):
+    """Its text header says "MSDOS IEEE" and "High Cut = 123 Hz", and only IEEE shows that cut."""
+    path = folder / "00001034.sgy_first_trace"
+    assert "looks more like IEEE" in io.index_shots(path).findings.warnings["format"]
+    for form, least, most in ("ibm", 1e-2, 1), ("ieee", 0, 1e-6):
+        samples = io.read_wavelet(path, sample_format=form).samples
+        spectrum = np.abs(np.fft.rfft(samples * np.hanning(len(samples))))
+        assert least < spectrum[700:].max() / spectrum.max() < most  # above 175 Hz

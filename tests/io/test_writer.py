@@ -4,7 +4,7 @@ import segyio
 
 from fwi_hpc import io
 from fwi_hpc.domain import Grid, Shot, Survey, TimeAxis, Wavelet
-from fwi_hpc.io.models import stated_grid
+from fwi_hpc.io.models import Storage, load_model, stated_grid
 from tests.io.forms import line, samples_of, write
 
 
@@ -61,7 +61,7 @@ def test_a_model_has_a_trace_for_each_x(tmp_path, grid):
     with segyio.open(tmp_path / "vp.sgy", ignore_geometry=True) as file:
         np.testing.assert_array_equal(file.trace.raw[:], values)
     np.testing.assert_array_equal(io.read_model(tmp_path / "vp.sgy"), values)
-    assert stated_grid(tmp_path / "vp.sgy") == grid
+    assert stated_grid(load_model(tmp_path / "vp.sgy", "vp", Storage())) == grid
 
 
 def test_wavelets_come_back(tmp_path):

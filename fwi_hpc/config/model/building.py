@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fwi_hpc import io
 from fwi_hpc.config.curves import profile
+from fwi_hpc.config.model.geometry import grid_of, query_grid, query_orientation
 from fwi_hpc.config.model.rock import WATER_Q, check_q, thomsen
-from fwi_hpc.config.model.units import TO_SI, densities, velocities
+from fwi_hpc.config.model.units import densities, in_si, velocities
 from fwi_hpc.config.model.water import (
     WATER_DENSITY,
     WATER_VELOCITIES,
@@ -22,23 +22,28 @@ from fwi_hpc.config.model.water import (
 )
 from fwi_hpc.domain import Array, Grid, InputError, Model, gardner_density
 from fwi_hpc.io.arrays import file_kind
-from fwi_hpc.io.models import is_raw, is_result, looks_transposed, stated_grid
+from fwi_hpc.io.models import is_result, load_model, section_of
+from fwi_hpc.io.stored import Stored
+from fwi_hpc.io.table import read_table
+from fwi_hpc.io.text_grids import holds_grid
+from fwi_hpc.io.wells import is_sonic_log
 
 if TYPE_CHECKING:
     from fwi_hpc.config.model.settings import ModelSettings, Pair
 
 log = logging.getLogger(__name__)
 
-_RESHAPING = ("transpose", "vp_unit", "vp_kind", "smoothing")
+_RESHAPING = ("transpose", "flip", "sample_format", "vp_unit", "vp_kind", "smoothing")
 
 
 def build(keys: ModelSettings) -> tuple[Model, Array]:
     """The model and its fixed cells."""
-    grid, vp = _read_vp(keys)
+    gridded = is_gridded(keys.vp, keys.shape)
+    grid, vp = _read_vp(keys) if gridded else _spread_profile(keys)
     top = -np.inf if keys.fixed_above is None else keys.fixed_above
-    fixed = np.broadcast_to(grid.z < top - 1e-6, grid.shape)
+    fixed = np.broadcast_to(grid.z < top - 1e-6 * grid.spacing[1], grid.shape)
     sea = keys.sea(grid, vp)
-    if sea.any() and not _vp_is_gridded(keys):
+    if sea.any() and not gridded:
         vp = np.where(sea, vp[0, 0], vp)
     rho = _read_rho(keys, grid)
     vp, epsilon, delta = _read_anisotropy(keys, grid, vp, sea)
@@ -85,7 +90,7 @@ def _read_rock(
     """A file as it is, or a number everywhere but in the sea."""
     given, is_velocity = getattr(keys, key), key.startswith("vp")
     if isinstance(given, Path):
-        values = io.read_model(given, grid.shape, keys.transpose, key)
+        values = read_file(keys, key, grid).values
         if key == "q":
             check_q(values, str(given))
         return velocities(values, keys.vp_unit, given) if is_velocity else values
@@ -94,50 +99,76 @@ def _read_rock(
             f"model.{key} = {given:g} holds in the water too. To spare it, set "
             'model.sea_floor, which may be "auto".'
         )
-    return np.where(sea, in_water, given * TO_SI[keys.vp_unit if is_velocity else None])
+    return np.where(sea, in_water, in_si(given, keys.vp_unit) if is_velocity else given)
 
 
-def _vp_is_gridded(keys: ModelSettings) -> bool:
-    if not isinstance(keys.vp, Path):
+def is_gridded(vp: object, shape: tuple[int, int] | None = None) -> bool:
+    """As opposed to a number or a profile."""
+    if not isinstance(vp, Path):
         return False
-    return is_raw(keys.vp, keys.shape) or file_kind(keys.vp) != "text"
+    if file_kind(vp, shape[0] * shape[1] if shape else None) != "text":
+        return True
+    return not is_sonic_log(vp) and holds_grid(read_table(vp))
+
+
+def read_file(keys: ModelSettings, key: str, grid: Grid | None) -> Stored:
+    """The file that a key names. With the model's `grid`, it is held to that."""
+    path, unit = getattr(keys, key), keys.rho_unit if key == "rho" else keys.vp_unit
+    storage = keys.storage._replace(shape=grid.shape) if grid else keys.storage
+    stored = load_model(path, key, storage, unit)
+    if grid and path != keys.vp:
+        _query_grid(path, stored, grid)
+    return stored
 
 
 def _read_vp(keys: ModelSettings) -> tuple[Grid, Array]:
-    if isinstance(keys.vp, Path) and _vp_is_gridded(keys):
-        values = io.read_model(keys.vp, keys.shape, keys.transpose)
-        grid = Grid((values.shape[0], values.shape[1]), _both(keys.spacing), keys.origin)
-        vp = velocities(values, keys.vp_unit, keys.vp)
-        _check_grid(keys, keys.vp, grid, vp)
-        _query_reshaped_result(keys, keys.vp)
-        return grid, vp
-    depths, values = profile(keys.vp, keys.vp_unit)
-    if keys.shape is None:
-        raise InputError("model.shape: a number or a table as model.vp needs shape = [nx, nz]")
-    grid = Grid(keys.shape, _both(keys.spacing), keys.origin)
-    column = np.interp(grid.z, depths, velocities(values[None], keys.vp_unit, keys.vp)[0])
+    assert isinstance(keys.vp, Path)
+    stored = read_file(keys, "vp", None)
+    # A unit that the file states is in no doubt.
+    vp = velocities(stored.values, keys.vp_unit or ("m/s" if stored.unit else None), keys.vp)
+    query_orientation(keys.vp, vp, keys.storage, stored.oriented)
+    if keys.spacing is None:
+        grid = grid_of(keys.vp, stored, keys.origin)
+    else:
+        grid = Grid(vp.shape, _both(keys.spacing), keys.origin or ())
+    _query_grid(keys.vp, stored, grid)
+    _query_reshaped_result(keys, keys.vp)
+    return grid, vp
+
+
+def _spread_profile(keys: ModelSettings) -> tuple[Grid, Array]:
+    unit = keys.vp_unit
+    depths, values = profile(keys.vp, unit)
+    if keys.shape is None or keys.spacing is None:
+        raise InputError(
+            "model.shape: a number or a profile as model.vp needs shape = [nx, nz], and "
+            "model.spacing"
+        )
+    grid = Grid(keys.shape, _both(keys.spacing), keys.origin or ())
+    _query_profile(depths, grid)
+    column = np.interp(grid.z, depths, velocities(values[None], unit, keys.vp)[0])
     return grid, np.tile(column, (grid.shape[0], 1))
 
 
-def _check_grid(keys: ModelSettings, path: Path, grid: Grid, vp: Array) -> None:
-    if min(grid.shape) < 2:
-        raise InputError(f"{path}: it is {vp.shape[0]} × {vp.shape[1]}; a model is 2-D, (x, z)")
-    if keys.transpose is None and looks_transposed(vp):
-        raise InputError(
-            f"{path}: velocity grows along x and hardly with depth, so it looks transposed; "
-            "set model.transpose = true, or false if it is right as it is"
-        )
-    stated = None if keys.transpose or is_raw(path, keys.shape) else stated_grid(path)
-    if stated and abs(stated.spacing[0] / grid.spacing[0] - 1) > 0.01:
+def _query_grid(path: Path, stored: Stored, grid: Grid) -> None:
+    section = section_of(path, stored.values.size)
+    line = section and section.line
+    query_grid(path, stored, grid, on_the_map=bool(line and not line.keeps_x))
+
+
+def _query_profile(depths: Array, grid: Grid) -> None:
+    """All its changes within one cell, or all of the model within a hundredth of it."""
+    reach, height = np.ptp(depths), np.ptp(grid.z)
+    if reach and (depths[-1] < grid.z[0] + height / 100 or height < reach / 100):
         log.warning(
-            f"{path}: its headers put traces {stated.spacing[0]:g} m apart, but they are read "
-            f"in file order at {grid.spacing[0]:g} m; check model.spacing"
+            f"model.vp: its depths run from {depths[0]:g} to {depths[-1]:g} m, but the model's "
+            f"from {grid.z[0]:g} to {grid.z[-1]:g} m; give them and model.spacing in metres"
         )
 
 
 def _query_reshaped_result(keys: ModelSettings, path: Path) -> None:
     """A result that takes the start's place meets the keys that were meant for the start."""
-    neutral = (None, False, "m/s", "vertical")
+    neutral = (None, False, "none", "ieee", "m/s", "vertical")
     changing = [f"model.{key}" for key in _RESHAPING if getattr(keys, key) not in neutral]
     changing += ["model.column"] * (keys.column is not None)
     if changing and is_result(path):
@@ -151,7 +182,7 @@ def _read_rho(keys: ModelSettings, grid: Grid) -> Array:
     if keys.rho is None or keys.rho == "gardner":
         return np.full(grid.shape, WATER_DENSITY)
     if isinstance(keys.rho, Path):
-        values = io.read_model(keys.rho, grid.shape, keys.transpose, "rho")
+        values = read_file(keys, "rho", grid).values
     else:
         values = np.full(grid.shape, keys.rho, float)
     return densities(values, keys.rho_unit, keys.rho)

@@ -1,19 +1,20 @@
 """The keys of `[model]`."""
 
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, TypeAlias
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from fwi_hpc import io
 from fwi_hpc.config.curves import Pairs, horizon_depths
-from fwi_hpc.config.model.building import build
+from fwi_hpc.config.model.building import build, read_file
 from fwi_hpc.config.model.rock import LEAST_Q
 from fwi_hpc.config.model.units import velocities
 from fwi_hpc.config.model.water import water_of
 from fwi_hpc.domain import Array, Grid, InputError, Model, Settings
-from fwi_hpc.io.arrays import MAX_VALUES, split_dataset
+from fwi_hpc.io.arrays import files_behind
+from fwi_hpc.io.models import Storage
+from fwi_hpc.io.stored import MAX_VALUES
 
 Pair: TypeAlias = tuple[float, float]
 Size: TypeAlias = Annotated[int, Field(ge=2)]
@@ -35,16 +36,20 @@ class ModelSettings(Settings):
     """Velocity: a file, a number, or [depth, velocity] pairs, in place or as a text table."""
     rho: Literal["gardner"] | PositiveFloat | Path | None = None
     """Density: a file, a number or "gardner", which leaves water at 1000. Default: 1000 kg/m³."""
-    spacing: PositiveFloat | tuple[PositiveFloat, PositiveFloat]
-    """The distance (m) between samples, or [dx, dz]."""
-    origin: Pair = (0.0, 0.0)
-    """The [x, z] (m) of the first sample."""
+    spacing: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
+    """The distance (m) between samples, or [dx, dz]. Default: what the file of `vp` states."""
+    origin: Pair | None = None
+    """The [x, z] (m) of the first sample. Default: [0, 0], or the file's if `spacing` is."""
     shape: tuple[Size, Size] | None = None
-    """[nx, nz], for a number, a table or a raw file."""
+    """[nx, nz], for a number, a profile or a flat file."""
     transpose: bool | None = None
     """Whether x runs fastest in the files, as in arrays of (z, x). Default: no, but checked."""
-    vp_unit: Literal["m/s", "km/s", "ft/s"] | None = None
-    """The unit of `vp` and `true_vp`. Default: m/s, but checked."""
+    flip: Literal["none", "x", "z", "both"] | None = None
+    """Which axes run backwards in the files: "z" for bottom first. Default: none, but checked."""
+    sample_format: Literal["ibm", "ieee"] | None = None
+    """How the floats of its SEG-Y files are stored. Default: from their headers, but checked."""
+    vp_unit: Literal["m/s", "km/s", "ft/s", "s/km", "s2/km2", "s/m", "s2/m2"] | None = None
+    """The unit of `vp` and `true_vp`; the last four are slownesses. Default: m/s, but checked."""
     rho_unit: Literal["kg/m3", "g/cm3"] | None = None
     """The unit of `rho`. Default: kg/m³, but checked."""
     epsilon: float | Path | None = None
@@ -81,8 +86,16 @@ class ModelSettings(Settings):
     score_box: tuple[Pair, Pair] | None = None
     """[[x0, x1], [z0, z1]] (m), the part that is scored. Default: the whole model."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _origin_goes_with_spacing(cls, keys: Any) -> Any:
+        given = isinstance(keys, dict) and keys.get("spacing") and keys.get("origin") is None
+        return keys | {"origin": (0.0, 0.0)} if given else keys
+
     @model_validator(mode="after")
     def _consistent(self) -> "ModelSettings":
+        if self.spacing is None and not isinstance(self.vp, Path):
+            raise ValueError("`model.spacing` is missing. Add it")
         if self.shape and self.shape[0] * self.shape[1] > MAX_VALUES:
             raise ValueError(f"shape exceeds {MAX_VALUES} cells; use a coarser spacing")
         if self.vp_bounds and self.vp_bounds[0] >= self.vp_bounds[1]:
@@ -109,7 +122,8 @@ class ModelSettings(Settings):
         if fixed.all():
             raise InputError(
                 f"model: every cell down to its bottom at {model.grid.z[-1]:g} m is fixed; "
-                "check model.fixed_above and model.sea_floor"
+                f"check that model.spacing ({model.grid.spacing[1]:g}), model.fixed_above and "
+                "model.sea_floor are in metres"
             )
         low, high = self.vp_bounds or (0.8 * model.vp.min(), 1.3 * model.vp.max())
         least, greatest = model.vp[~fixed].min(), model.vp[~fixed].max()
@@ -127,11 +141,16 @@ class ModelSettings(Settings):
     def load_true(self, grid: Grid) -> Array | None:
         if self.true_vp is None:
             return None
-        values = io.read_model(self.true_vp, grid.shape, self.transpose, "true_vp")
+        values = read_file(self, "true_vp", grid).values
         return velocities(values, self.vp_unit, self.true_vp)
 
     def input_files(self) -> list[Path]:
-        return [split_dataset(value)[0] for _, value in self if isinstance(value, Path)]
+        paths = (value for _, value in self if isinstance(value, Path))
+        return [file for path in paths for file in files_behind(path)]
+
+    @property
+    def storage(self) -> Storage:
+        return Storage(self.shape, self.transpose, self.flip, self.sample_format)
 
     @property
     def anisotropy_keys(self) -> list[str]:
@@ -149,4 +168,5 @@ class ModelSettings(Settings):
                     "water; give the sea floor as a depth or a table, or remove the key"
                 )
             return water
-        return grid.z < horizon_depths(self.sea_floor, "model.sea_floor", grid)[:, None] - 1e-6
+        floor = horizon_depths(self.sea_floor, "model.sea_floor", grid)
+        return grid.z < floor[:, None] - 1e-6 * grid.spacing[1]

@@ -17,7 +17,7 @@ from fwi_hpc.processing.filters import Band
 from fwi_hpc.workflow.appraisal.nearfit import CONVINCING, Fit, evident_surface, near_fits
 from fwi_hpc.workflow.drafting.data import Data, data_table
 from fwi_hpc.workflow.drafting.lines import hint, key, rounded
-from fwi_hpc.workflow.drafting.model import model_table
+from fwi_hpc.workflow.drafting.model import companions, model_table, property_in
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _ROLES_BY_NAME = {
     "delta": r"delta",
     "eta": r"\beta\b",
     "q": r"\bqp?\b",
-    "other": r"\bvs\b",
+    "other": r"\bvs\b|impedance|image|illumination|reflectivity|gradient",
 }
 _HEADER = [
     "# A configuration of fwi-hpc. Units are SI, and paths are relative to this file.",
@@ -71,7 +71,8 @@ def _by_role(paths: list[Path]) -> tuple[list[Path], dict[str, Path]]:
         rivals.sort(key=lambda path: not re.search("start|init", path.name.lower()))
         for path in rivals[0 if role == "other" else 1 :]:
             log.warning(f"{path} is not used; name it in the configuration if it should be")
-    return shots, {role: rivals[0] for role, rivals in roles.items()}
+    files = {role: rivals[0] for role, rivals in roles.items()}
+    return shots, (companions(files["vp"]) if "vp" in files else {}) | files
 
 
 def _role(path: Path) -> str:
@@ -79,7 +80,8 @@ def _role(path: Path) -> str:
     if role not in ("model", "profile"):
         return role
     words = re.sub(r"[\W_]", " ", path.name.lower())
-    return next((key for key, name in _ROLES_BY_NAME.items() if re.search(name, words)), "vp")
+    named = next((key for key, name in _ROLES_BY_NAME.items() if re.search(name, words)), None)
+    return named or ("vp" if role == "profile" else property_in(path))
 
 
 def _bands(usable: Band) -> list[Band]:

@@ -6,18 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from segyio import TraceField
 
 from fwi_hpc import io
 from fwi_hpc.domain import InputError, Records
+from fwi_hpc.domain.units import decimals
 from fwi_hpc.io.headers import standard_word
 from fwi_hpc.io.index import Index
-from fwi_hpc.io.models import stated_line
+from fwi_hpc.io.models import section_of
 from fwi_hpc.io.scan import scaled
 from fwi_hpc.io.shots import ShotFiles, from_index
-from fwi_hpc.io.vocabulary import FOOT
 from fwi_hpc.processing.bandwidth import usable_band
 from fwi_hpc.processing.filters import Band
 from fwi_hpc.processing.preprocess import Preprocess, Preprocessed
@@ -53,14 +54,17 @@ class Data:
         by_file = []
         for file in self.shots.files:
             found = file.words(words)
-            by_file.append(scaled(found["depth"], found["scalar"]) * FOOT**file.layout.feet)
+            by_file.append(scaled(found["depth"], found["scalar"]) * file.layout.unit)
         firsts = self.shots.origins[self.shots.bounds[:-1]]
         depths = np.array([by_file[first["file"]][first["trace"]] for first in firsts])
         x, z = np.transpose([shot.source for shot in self.shots.survey.shots])
         if (depths <= z.clip(0)).any():
             return None
-        knots = np.unique(np.linspace(x[0], x[-1], min(len(x), 12)).round())
-        return np.column_stack([knots, np.interp(knots, x, depths).round(1)]).tolist()
+        knots = np.unique(
+            np.linspace(x[0], x[-1], min(len(x), 12)).round(max(decimals(np.ptp(x), 4), 0))
+        )
+        floor = np.interp(knots, x, depths).round(max(decimals(depths, 3), 1))
+        return np.column_stack([knots, floor]).tolist()
 
 
 def data_table(
@@ -73,17 +77,19 @@ def data_table(
     lines.append(key("files", _named(shots, folder)))
     if geometry := files.get("geometry"):
         lines.append(key("geometry", io.relative_name(geometry, folder)))
-    line = stated_line(files["vp"]) if "vp" in files else None
-    index = io.index_shots(shots, io.Reading(geometry=geometry, line=line))
+    line = _line_of(files["vp"]) if "vp" in files else None
+    index = io.index_shots(shots, io.Reading(geometry=geometry, line=line, skip_bad_traces=True))
     if line and _lies_on_the_line(index):
         lines.append(key("line", line, "the ends of the model"))
     elif line:
         log.warning(f"The shots do not lie on the line of {files['vp']}; check model.origin")
-        index = io.index_shots(shots, io.Reading(geometry=geometry))
+        index = io.index_shots(shots, io.Reading(geometry=geometry, skip_bad_traces=True))
     elif index.findings.line and "vp" not in files:  # the drafted grid will rest on this line
         lines.append(key("line", index.findings.line, "fitted to the map; x = 0 at its first end"))
         del index.findings.warnings["line"]
 
+    if "bad" in index.findings.warnings:
+        lines.append(key("skip_bad_traces", True, "see below"))
     facts, data = index.summary(), None
     summary = "{traces} traces of {samples} samples.".format(**facts)
     if not index.findings.problems and facts["max_amplitude"]:
@@ -96,6 +102,18 @@ def data_table(
         log.warning(doubt)
         lines += note(f"Check: {doubt.removeprefix(str(shots[0])).partition(': ')[2] or doubt}.")
     return lines, data
+
+
+def _line_of(model: Path) -> Any:
+    """As `data.line`, from the model's x = 0 to its far end, unless x is the easting anyway."""
+    section = section_of(model)
+    line = section and section.line
+    if not (section and line) or line.keeps_x:
+        return None
+    x = section.axes()[0]
+    return line.rounded_ends(
+        max((x.first or 0) + (x.step or 1) * (len(section.headers) - 1), x.step or 1)
+    )
 
 
 def _lies_on_the_line(index: Index) -> bool:

@@ -53,9 +53,9 @@ def fitted(guess: Profile, records: Records) -> Profile | None:
     if clear.sum() < LEAST_PICKS or not np.ptp(picks[clear]) or not np.ptp(distances[clear]):
         return None
     x = np.vstack(trace_positions(records.survey))[:, 0]
-    extent = np.array([np.ptp(x) + 2, guess.bottom - guess.first])
+    extent = np.array([1.002 * np.ptp(x) or guess.bottom - guess.first, guess.bottom - guess.first])
     dx, dz = extent / np.subtract(_CELLS, 1)
-    grid = Grid(_CELLS, (dx, dz), (x.min() - 1, guess.first))
+    grid = Grid(_CELLS, (dx, dz), (x.min() - 0.001 * np.ptp(x), guess.first))
     scale = 0.01 * np.ptp(picks[clear])
     prior = np.log([guess.top, guess.gain, guess.power])
 

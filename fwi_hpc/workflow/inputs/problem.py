@@ -1,15 +1,18 @@
 """From a configuration to what the methods work on."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from fwi_hpc.config import Config
 from fwi_hpc.domain import InputError, Records
 from fwi_hpc.engines.settings import SolverSettings
+from fwi_hpc.io import ShotFiles
+from fwi_hpc.io.placing import Provenance
 from fwi_hpc.methods import METHODS
 from fwi_hpc.methods.base import Context
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.wavelets import mean_frequency
+from fwi_hpc.workflow.inputs.provenance import provenance_of
 from fwi_hpc.workflow.inputs.records import open_inputs, source_of
 from fwi_hpc.workflow.inputs.scanning import SharedScanner
 
@@ -22,6 +25,7 @@ class Problem:
     records: Records
     """The data as the methods see them, after preprocessing and reciprocity."""
     context: Context
+    provenance: Provenance = field(default_factory=Provenance)
 
     def check(self) -> dict[str, list[str]]:
         """A line on each cycle of each stage. Raises `InputError` for one that cannot run."""
@@ -59,7 +63,8 @@ def open_problem(config: Config, scanner: SharedScanner | None = None) -> Proble
         free=free,
         vp_bounds=vp_bounds,
     )
-    return Problem(config, records, context)
+    assert isinstance(records.files, ShotFiles)
+    return Problem(config, records, context, provenance_of(config, model.grid, records.files.line))
 
 
 def fitted(solver: SolverSettings, team: Team) -> SolverSettings:

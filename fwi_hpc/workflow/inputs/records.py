@@ -3,10 +3,14 @@
 import logging
 from pathlib import Path
 
+import numpy as np
+
 from fwi_hpc.config import Config
 from fwi_hpc.config.source import SourceSettings
-from fwi_hpc.domain import InputError, Model, Records, Survey, Wavelet
+from fwi_hpc.domain import InputError, Model, Wavelet
+from fwi_hpc.engines.base import modelled_box
 from fwi_hpc.io import ShotFiles
+from fwi_hpc.processing.layout import Layout, trace_positions
 from fwi_hpc.processing.pick_table import read_picks
 from fwi_hpc.processing.picking import clear_picks, onset, pick
 from fwi_hpc.processing.preprocess import Arrivals, Preprocessed
@@ -18,14 +22,26 @@ from fwi_hpc.workflow.inputs.unrecorded import ModelledArrivals
 log = logging.getLogger(__name__)
 
 
-def planned_survey(config: Config) -> tuple[Survey, ShotFiles | None]:
-    """That of [survey], or else that of [data] with the files that lend it."""
+def planned_survey(config: Config, model: Model) -> tuple[Layout, ShotFiles | None]:
+    """The traces to model: of [survey], or else of [data] with the files that lend them.
+
+    Beside [data], `select` says what is inverted. It then acts only if some cannot be modelled.
+    """
+    select, template = config.preprocess.select, None
     if config.survey is not None:
-        return config.survey.survey(), None
-    if config.data is None:
+        survey = config.survey.survey()
+    elif config.data is not None:
+        template = config.data.open(True, SharedScanner(), select.wants)
+        survey = template.survey
+    else:
         raise InputError(f"{config.path.name} gives no geometry. Add a [survey] or a [data] table.")
-    template = config.data.open(template=True, scanner=SharedScanner())
-    return template.survey, template
+    box, whole = modelled_box(model.grid, config.solver.free_surface), Layout.whole(survey)
+    if config.data is not None:
+        points = np.vstack(trace_positions(survey))
+        if ((points >= box[0]) & (points <= box[1])).all():
+            return whole, template
+        select = select.model_copy(update={"shot_step": 1, "receiver_step": 1})
+    return select.layout(survey, box, template.numbers if template else ()), template
 
 
 def source_of(config: Config) -> SourceSettings:
@@ -39,7 +55,7 @@ def source_of(config: Config) -> SourceSettings:
 
 def open_inputs(
     config: Config, model: Model, scanner: SharedScanner | None = None
-) -> tuple[Records, Wavelet]:
+) -> tuple[Preprocessed, Wavelet]:
     """The gathers that an inversion fits, and the wavelet that goes with them."""
     source = source_of(config)
     if config.preprocess.whiten and not source.estimation:
@@ -60,8 +76,11 @@ def open_records(
     """
     if config.data is None:
         raise InputError(f'{config.path.name} names no data. Add [data] with files = "shots.sgy".')
-    settings, files = config.preprocess, config.data.open(scanner=scanner or SharedScanner())
-    layout = settings.select.layout(files.survey)
+    settings, select = config.preprocess, config.preprocess.select
+    files = config.data.open(False, scanner or SharedScanner(), select.wants)
+    model = model or (config.model.model() if select.inside_model else None)
+    box = modelled_box(model.grid, config.solver.free_surface) if model else None
+    layout = select.layout(files.survey, box, files.numbers)
     settings.time_axis(files.survey.time)
     exchange = Exchange.choose(layout.survey, config.reciprocity)
     if exchange:
@@ -72,7 +91,7 @@ def open_records(
     arrivals: Arrivals | None = None
     given = None
     if isinstance(settings.first_arrivals, Path):
-        given = read_picks(settings.first_arrivals, files.survey, layout)
+        given = read_picks(settings.first_arrivals, files.survey, layout, files.line)
     elif settings.first_arrivals == "model":
         model = model or config.model.model()
         arrivals = ModelledArrivals(model, onset(wavelet) if wavelet else 0.0)

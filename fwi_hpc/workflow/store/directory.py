@@ -15,6 +15,7 @@ from fwi_hpc import io
 from fwi_hpc.config.stages import folder_name
 from fwi_hpc.domain import InputError
 from fwi_hpc.io.outputs import RUN, move_aside
+from fwi_hpc.io.placing import Provenance
 from fwi_hpc.io.run_files import (
     CHECKPOINT,
     CONFIG,
@@ -27,6 +28,7 @@ from fwi_hpc.io.run_files import (
     PREVIOUS,
     RESULT,
 )
+from fwi_hpc.io.writer import write_gathers, write_section
 from fwi_hpc.methods.base import Outcome
 from fwi_hpc.workflow.store import checkpoint
 from fwi_hpc.workflow.store.checkpoint import Checkpoint
@@ -51,6 +53,8 @@ class RunDirectory:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.release = version("fwi-hpc")
+        self.provenance = Provenance()
+        """What its models take over from the input."""
         self._lock = Lock(path / LOCK)
         self._newest_is_damaged = False
 
@@ -170,9 +174,9 @@ class RunDirectory:
         folder, model = self.path / MODELS / folder_name(stage), outcome.model
         with self._writing(folder):
             for name, values in (model.properties | outcome.images).items():
-                io.write_model(_own(folder / f"{name}.sgy"), values, model.grid)
+                write_section(_own(folder / f"{name}.sgy"), values, model.grid, self.provenance)
             for name, gathers in outcome.gathers.items():
-                io.write_gathers(_own(folder / f"{name}.sgy"), gathers, model.grid)
+                write_gathers(_own(folder / f"{name}.sgy"), gathers, model.grid, self.provenance)
             if outcome.wavelets:
                 io.write_wavelets(_own(folder / "wavelets.sgy"), outcome.wavelets)
         self._write_model(folder / RESULT, outcome)
@@ -182,8 +186,12 @@ class RunDirectory:
         with self._writing(self.path / IMAGE):
             if "image" in outcome.images and "gathers" in outcome.gathers:
                 grid = outcome.model.grid
-                io.write_model(_own(self.path / IMAGE), outcome.images["image"], grid)
-                io.write_gathers(_own(self.path / GATHERS), outcome.gathers["gathers"], grid)
+                write_section(
+                    _own(self.path / IMAGE), outcome.images["image"], grid, self.provenance
+                )
+                write_gathers(
+                    _own(self.path / GATHERS), outcome.gathers["gathers"], grid, self.provenance
+                )
             else:
                 self._drop_copies(IMAGE, GATHERS)
         self._write_model(self.path / RESULT, outcome)
@@ -197,7 +205,7 @@ class RunDirectory:
 
     def _write_model(self, path: Path, outcome: Outcome) -> None:
         with self._writing(path):
-            io.write_model(_own(path), outcome.model.vp, outcome.model.grid)
+            write_section(_own(path), outcome.model.vp, outcome.model.grid, self.provenance)
 
     @contextmanager
     def _writing(self, path: Path) -> Iterator[None]:
