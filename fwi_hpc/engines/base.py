@@ -163,14 +163,16 @@ class Engine:
                 raise InputError(f"{user} cannot {action.format(missing[0])}; it offers {others}")
 
 
-def check_positions(grid: Grid, survey: Survey, free_surface: bool) -> None:
-    """Sources and receivers must lie in the model, and below a free surface."""
-    if free_surface and grid.origin[-1] < 0:
+def check_positions(grid: Grid, survey: Survey, free_surface: bool, ghosts: bool = False) -> None:
+    """Sources and receivers must lie in the model, and below a surface that reflects."""
+    key = "solver.free_surface" if free_surface else "solver.ghosts"
+    reflects = free_surface or ghosts
+    if reflects and grid.origin[-1] < 0:
         raise InputError(
             f"the model begins at z = {grid.origin[-1]:g} m, above the free surface at z = 0; "
-            "change model.origin or solver.free_surface"
+            f"change model.origin or {key}"
         )
-    names, (low, high) = [*"xy"[: len(grid.shape) - 1], "z"], modelled_box(grid, free_surface)
+    names, (low, high) = [*"xy"[: len(grid.shape) - 1], "z"], modelled_box(grid, reflects)
     for shot in survey.shots:
         for kind, points in ("the source", np.array([shot.source])), ("a receiver", shot.receivers):
             outside = ((points < low) | (points > high)).any(axis=1)
@@ -178,13 +180,13 @@ def check_positions(grid: Grid, survey: Survey, free_surface: bool) -> None:
                 continue
             point = points[outside][0]
             leave = "to leave such traces out, set preprocess.select.inside_model = true"
-            if free_surface and abs(point[-1]) < low[-1]:
+            if reflects and abs(point[-1]) < low[-1]:
                 raise InputError(
                     f"{kind} of shot {shot.number} lies on the free surface, where the pressure "
-                    f"is always zero; give its depth, or set solver.free_surface = false; {leave}"
+                    f"is always zero; give its depth, or set {key} = false; {leave}"
                 )
             place = ", ".join(map("{} = {:g} m".format, names, point))
-            starts = [*grid.origin[:-1], 0 if free_surface else grid.origin[-1]]
+            starts = [*grid.origin[:-1], 0 if reflects else grid.origin[-1]]
             ends = (axis[-1] for axis in grid.axes)
             spans = " and ".join(map("{} = {:g} to {:g} m".format, names, starts, ends))
             remedy = _likely_cause(grid, survey) or (
@@ -197,11 +199,11 @@ def check_positions(grid: Grid, survey: Survey, free_surface: bool) -> None:
             )
 
 
-def modelled_box(grid: Grid, free_surface: bool) -> Array:
+def modelled_box(grid: Grid, surface_reflects: bool) -> Array:
     """The lowest and the highest position that a source or a receiver may have."""
     slack = 1e-3 * np.array(grid.spacing)
     box = np.array([axis[[0, -1]] for axis in grid.axes]).T + np.outer([-1, 1], slack)
-    box[0, -1] = slack[-1] if free_surface else box[0, -1]
+    box[0, -1] = slack[-1] if surface_reflects else box[0, -1]
     return box
 
 

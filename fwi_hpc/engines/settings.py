@@ -1,8 +1,8 @@
 """The `[solver]` table."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import ByteSize, Field, PositiveFloat, PositiveInt
+from pydantic import ByteSize, Field, PositiveFloat, PositiveInt, model_validator
 
 from fwi_hpc.domain import Settings
 
@@ -14,6 +14,8 @@ class SolverSettings(Settings):
     """The engine that `simulate` uses."""
     free_surface: bool = False
     """Reflect at z = 0 instead of absorbing."""
+    ghosts: bool = False
+    """The data hold the source's and the receivers' ghosts from z = 0, but no surface multiples."""
     order: Literal[4, 8] | None = None
     """Order of the differences in space."""
     spacing: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
@@ -40,4 +42,13 @@ class SolverSettings(Settings):
     @property
     def surface(self) -> str:
         """The kind of top, as the table of engines names it."""
-        return "free surface" if self.free_surface else "absorbing"
+        return "free surface" if self.free_surface else "ghosts" if self.ghosts else "absorbing"
+
+    @model_validator(mode="after")
+    def _has_one_surface(self) -> Self:
+        if self.free_surface and self.ghosts:
+            raise ValueError(
+                "`free_surface` already models the ghosts, with the multiples. Keep it if the data "
+                "hold surface multiples, and keep `ghosts` if those were removed"
+            )
+        return self

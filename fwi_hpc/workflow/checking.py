@@ -57,7 +57,9 @@ def check(config: Config, ranks: int | None = None) -> Iterator[Finding]:
     yield Finding("Wavelet", _wavelet(context.wavelet, context.estimation is not None))
     _warn_of_bands(problem, usable)
     if not config.stages:
-        check_positions(context.start.grid, context.survey, config.solver.free_surface)
+        check_positions(
+            context.start.grid, context.survey, config.solver.free_surface, config.solver.ghosts
+        )
         log.warning("there is no [[stage]], which `run` needs.")
         return
     descriptions = problem.check()

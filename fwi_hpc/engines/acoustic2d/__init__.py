@@ -23,4 +23,5 @@ TWO_WAY = Engine(
     dimensions=(2,),
     properties=("vp", "rho", "epsilon", "delta", "q"),
     unknowns=("vp", "rho", "epsilon"),
+    surfaces=("absorbing", "free surface", "ghosts"),
 )

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from fwi_hpc.engines.base import Cost, Fields, check_positions
 from fwi_hpc.engines.fd.active_region import ActiveRegion
 from fwi_hpc.engines.fd.points import Points
 from fwi_hpc.engines.settings import SolverSettings
+from fwi_hpc.engines.water import Water
 from fwi_hpc.optimize import Infeasible
 from fwi_hpc.parallel import ShotCache
 from fwi_hpc.processing.layout import sample_shots
@@ -24,6 +25,8 @@ from fwi_hpc.processing.wavelets import mean_frequency
 
 # The share of a rank's memory that snapshots may take when `solver.memory` is not set.
 _SNAPSHOT_SHARE = 0.7
+# In cells: the distance at which the true direct wave is as strong as the mesh's at the source.
+_SOURCE_RADIUS = 0.32
 _SHOTS_COUNTED = 7
 _UPDATES_TIMED = 2e7
 # Snapshots, imaging and the work on traces add this share to the bare propagations of a gradient.
@@ -40,6 +43,8 @@ class AcousticPropagator:
     """Bytes for snapshots."""
     unknowns: frozenset[str]
     tapers: EllipticTapers | None = None
+    water: Water | None = None
+    """Where the mesh has ghosts."""
     _points: ShotCache = field(default_factory=ShotCache, init=False)
 
     @classmethod
@@ -53,13 +58,14 @@ class AcousticPropagator:
         vp_max: float,
         memory: float,
     ) -> Self:
-        check_positions(model.grid, survey, solver.free_surface)
+        check_positions(model.grid, survey, solver.free_surface, solver.ghosts)
         scheme = choose_scheme(model, wavelet, survey, solver, vp_max)
         tapers = None
         if model.anisotropic:
             tapers = EllipticTapers(Upscaling(scheme.mesh).medium(model), mean_frequency(wavelet))
         room = solver.memory or _SNAPSHOT_SHARE * memory
-        return cls(scheme, solver.threads, room, unknowns, tapers)
+        water = Water.of(model, survey, mean_frequency(wavelet)) if scheme.mesh.ghosts else None
+        return cls(scheme, solver.threads, room, unknowns, tapers, water)
 
     @property
     def highest(self) -> float:
@@ -92,11 +98,15 @@ class AcousticPropagator:
     def shot(self, medium: AcousticMedium, shot: Shot) -> AcousticShot:
         mesh = self.scheme.mesh
         if shot not in self._points:
-            self._points[shot] = Points(mesh, np.array([shot.source])), Points(mesh, shot.receivers)
-        source, receivers = self._points[shot]
+            points = Points(mesh, np.array([shot.source])), Points(mesh, shot.receivers)
+            self._points[shot] = (
+                *points,
+                cache(partial(_surplus, self.scheme, self.water, shot.source, shot.receivers)),
+            )
+        source, receivers, surplus = self._points[shot]
         region = ActiveRegion.between(source, receivers, medium.fastest, mesh, self.scheme.stepping)
         taper = self.tapers.at(source) if self.tapers else None
-        how = self.threads, self.memory, taper, self.unknowns
+        how = self.threads, self.memory, taper, self.unknowns, surplus
         return AcousticShot(self.scheme, medium, source, receivers, region, *how)
 
     def jvp(self, medium: AcousticMedium, change: Fields) -> dict[str, Array]:
@@ -128,6 +138,20 @@ class AcousticPropagator:
     @cached_property
     def _upscaling(self) -> Upscaling:
         return Upscaling(self.scheme.mesh, anisotropic="epsilon" in self.unknowns)
+
+
+def _surplus(
+    scheme: Scheme, water: Water | None, source: tuple[float, ...], receivers: Array
+) -> Array | int:
+    """With images of both source and receivers, the direct wave and its ghost arrive twice.
+
+    The second pair does not depend on the rock, so it is taken out of the traces in closed form.
+    """
+    if water is None:
+        return 0
+    stepping, nearest = scheme.stepping, _SOURCE_RADIUS * scheme.mesh.x.spacing
+    traces = water.direct_wave(stepping.wavelet, source, receivers, stepping.record, True, nearest)
+    return traces.astype(np.float32)
 
 
 def _seconds_per_cell(shot: AcousticShot) -> float:

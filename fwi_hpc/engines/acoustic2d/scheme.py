@@ -75,7 +75,7 @@ def choose_scheme(
     frequencies, power = wavelets.power_spectrum(wavelet)
     band = frequencies <= highest
     duration = max(survey.time.end - wavelets.peak_time(wavelet), 10 / highest)
-    if solver.free_surface:
+    if solver.surface != "absorbing":
         power = power * frequencies**2  # ghosts favour high frequencies
     slowest = float(min(model.vp.min(), model.horizontal_vp.min()))
     waves = Waves(frequencies[band], power[band] / power.sum(), slowest, duration)
@@ -161,8 +161,14 @@ def _mesh(
     (dx, dz), grid, vp = spacing, model.grid, model.vp
     run = max(run_along(1, grid.x[0]), run_along(1, grid.x[-1]))
     sides = layer(model.horizontal_vp[[0, -1]], dx, run)
-    top = None if solver.free_surface else layer(vp[:, 0], dz, run_along(0, grid.z[0]))
-    return Mesh.around(grid, spacing, sides, top, layer(vp[:, -1], dz, run_along(0, grid.z[-1])))
+    run, mirrored = run_along(0, grid.z[0]), 0.0
+    if solver.surface == "ghosts":
+        # Far out, a direct wave nearly cancels with its ghost, but its echo from the PML does not.
+        run *= 2
+        mirrored = max(max(s.source[1], s.receivers[:, 1].max()) for s in survey.shots)
+    top = None if solver.free_surface else layer(vp[:, 0], dz, run)
+    bottom = layer(vp[:, -1], dz, run_along(0, grid.z[-1]))
+    return Mesh.around(grid, spacing, sides, top, bottom, mirrored)
 
 
 def _time_step(

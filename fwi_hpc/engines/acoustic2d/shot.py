@@ -51,11 +51,13 @@ class AcousticShot:
     taper: EllipticTaper | None = None
     unknowns: frozenset[str] = frozenset()
     """The properties whose gradients its snapshots must serve."""
+    surplus: Callable[[], Array | int] = lambda: 0
+    """What the receivers record beyond the data, in any medium."""
 
     def forward(self) -> Array:
         taps = self.receiver_taps()
         self.source_field(taps).advance(self.intervals)
-        return self.traces(taps)
+        return self.traces(taps) - self.surplus()
 
     def linearize(self, unknowns: Collection[str], share: float = 1.0) -> "StoredWavefield":
         shot = replace(self, unknowns=frozenset(unknowns))
@@ -82,8 +84,8 @@ class AcousticShot:
         self.source_field().advance(self.intervals, imaging.ILLUMINATE, images=images)
         energy = self.patch(images.modulus, self.strength**2)
         if weight:
-            columns = np.arange(mesh.x.size)[self.region.window, None] - self.source.columns
-            rows = np.arange(mesh.z.size) - self.source.rows
+            columns = np.arange(mesh.x.size)[self.region.window, None] - self.source.columns[0]
+            rows = np.arange(mesh.z.size) - self.source.rows[0]
             energy.values[:] *= weight(columns * mesh.x.spacing, rows * mesh.z.spacing)
         return energy
 
@@ -175,7 +177,7 @@ class StoredWavefield:
         self._room = checkpointing.borrow(self, max(ends))
         taps = shot.receiver_taps()
         self._run_through(taps)
-        self.traces = shot.traces(taps)
+        self.traces = shot.traces(taps) - shot.surplus()
 
     def adjoint(self, residuals: Array) -> dict[str, Patch]:
         """The images of a misfit's derivative with respect to the traces, for `Propagator.vjp`."""

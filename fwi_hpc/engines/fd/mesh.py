@@ -94,6 +94,8 @@ class Mesh:
     """The model's grid."""
     x: Axis
     z: Axis
+    ghosts: bool = False
+    """Whether it reaches above z = 0, to hold a mirror image of each source and receiver."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -116,8 +118,12 @@ class Mesh:
         sides: Pml,
         top: Pml | None,
         bottom: Pml,
+        mirrored: float = 0.0,
     ) -> "Mesh":
-        """With no `top` layer, the mesh begins with a free surface at z = 0."""
+        """With no `top` PML, the mesh begins with a free surface at z = 0.
+
+        For ghosts, the model's top is continued up to the image of the depth `mirrored`.
+        """
 
         def cells(length: float, step: float) -> int:
             return int(np.ceil(length / step - 1e-6)) + 1
@@ -127,8 +133,10 @@ class Mesh:
         x = Axis(x0, dx, inner, sides, sides, inner + 2 * (sides.cells + HALO))
 
         z0, top = (z0, top) if top else (0.0, Pml(0))
+        if mirrored:
+            z0 -= dz * (cells(z0 + mirrored, dz) - 1)
         inner = cells(grid.z[-1] - z0, dz)
         inner += -(top.cells + inner + bottom.cells) % WIDEST
         lines = -(-(top.cells + inner + bottom.cells + 2 * HALO) // 16)
         # With an odd number of cache lines in a column, neighbours do not evict each other.
-        return cls(grid, x, Axis(z0, dz, inner, top, bottom, 16 * (lines | 1)))
+        return cls(grid, x, Axis(z0, dz, inner, top, bottom, 16 * (lines | 1)), bool(mirrored))

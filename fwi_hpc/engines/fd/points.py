@@ -16,16 +16,21 @@ _BETA = 7.5
 class Points:
     """The kernel interpolates in depth, once for each column and depth; `along_x` does the rest.
 
-    So a streamer costs the kernel one tap a column, however dense its receivers are.
+    So a streamer costs the kernel one tap a column, however dense its receivers are. On a mesh
+    with ghosts, each point has an image of opposite sign at −z, which follows all the points.
     """
 
     def __init__(self, mesh: Mesh, positions: Array) -> None:
+        count = len(positions)
+        if mesh.ghosts:
+            positions = np.vstack([positions, positions * (1, -1)])
         self.columns, self.rows = mesh.x.index(positions[:, 0]), mesh.z.index(positions[:, 1])
         depths, depth = np.unique(self.rows, return_inverse=True)
         columns = _footprints(self.columns)
         weights = windowed_sinc(columns - self.columns[:, None], FOOTPRINT / 2, _BETA)
+        weights[count:] *= -1
         keys, tap = np.unique((columns * len(depths) + depth[:, None]).ravel(), return_inverse=True)
-        point = np.repeat(np.arange(len(positions)), FOOTPRINT)
+        point = np.repeat(np.arange(len(positions)) % count, FOOTPRINT)
         self.along_x = sparse.csr_array((weights.astype(np.float32).ravel(), (point, tap)))
         column, depth = np.divmod(keys, len(depths))
         top, down = _vertical_weights(depths, mesh.free_surface)

@@ -14,11 +14,11 @@ from fwi_hpc.engines.oneway.mesh import OneWayMesh
 from fwi_hpc.engines.oneway.surface import Receivers, TopLayer
 from fwi_hpc.engines.oneway.trips import RoundTrips, Sensitivity
 from fwi_hpc.engines.settings import SolverSettings
+from fwi_hpc.engines.water import CONTRAST, Water
 from fwi_hpc.processing.filters import Band
 
 _CELLS_PER_WAVELENGTH = 3.2
 _WORTH_RESAMPLING = 1.25
-_TOP_LAYER_CONTRAST = 0.1
 
 
 @dataclass(frozen=True)
@@ -88,13 +88,12 @@ class OneWayPropagator:
     time: TimeAxis
     wavelet: Wavelet
     vp_range: tuple[float, float]
-    top_vp: Array
-    top_rho: Array
-    """The layer that holds the sources and receivers, at each x of the model."""
+    water: Water
+    """The layer that holds the sources and receivers."""
     reflecting: Array
     """For each depth of the model: whether its top lies below every source and receiver."""
     aperture: float
-    free_surface: bool
+    surface: str
     round_trips: int
     memory: float
 
@@ -130,11 +129,12 @@ class OneWayPropagator:
 
     def spread(self, shot: Shot) -> Spread:
         source_x, receiver_x = shot.source[0], shot.receivers[:, 0]
+        water = self.water
         left, right = min(source_x, receiver_x.min()), max(source_x, receiver_x.max())
         columns = self.mesh.columns(left - self.aperture, right + self.aperture)
-        top = TopLayer(self.frequencies, self.mesh.x[columns], self.mesh.top, self.free_surface)
-        vp, rho = (np.interp(source_x, self.grid.x, each) for each in (self.top_vp, self.top_rho))
-        mean_vp = float(np.interp(receiver_x, self.grid.x, self.top_vp).mean())
+        top = TopLayer(self.frequencies, self.mesh.x[columns], self.mesh.top, self.surface)
+        vp, rho = (np.interp(source_x, self.grid.x, each) for each in (water.vp, water.rho))
+        mean_vp = float(np.interp(receiver_x, self.grid.x, water.vp).mean())
         impulse = top.source(shot.source, float(vp), float(rho))
         return Spread(columns, impulse, top.receivers(shot.receivers, mean_vp), top.mirror(mean_vp))
 
@@ -198,7 +198,7 @@ def plan(
     """For the unfiltered wavelet, and for any model with velocities inside the bounds."""
     ONE_WAY.require(model, survey, solver)
     grid, time = model.grid, survey.time
-    deepest = _deepest_position(model, survey, solver.free_surface)
+    deepest = _deepest_position(model, survey, solver.surface)
     low, high = loud_range(wavelet, band, accuracy.floor)
     high = min(high, 0.5 / time.dt)
     if low >= high:
@@ -239,11 +239,10 @@ def plan(
         time=time,
         wavelet=wavelet,
         vp_range=(0.98 * min(least, slowest), 1.02 * max(most, fastest)),
-        top_vp=1 / (1 / model.vp[:, above]).mean(axis=1),
-        top_rho=model.rho[:, above].mean(axis=1),
+        water=Water(grid.x, 1 / (1 / model.vp[:, above]).mean(axis=1), model.rho[:, above].mean(1)),
         reflecting=reflecting,
         aperture=accuracy.aperture * grid.shape[1] * grid.spacing[1],
-        free_surface=solver.free_surface,
+        surface=solver.surface,
         round_trips=solver.round_trips,
         memory=solver.memory or memory,
     )
@@ -256,10 +255,11 @@ ONE_WAY = Engine(
     dimensions=(2,),
     properties=("vp", "rho"),
     unknowns=(),
+    surfaces=("absorbing", "free surface", "ghosts"),
 )
 
 
-def _deepest_position(model: Model, survey: Survey, free_surface: bool) -> float:
+def _deepest_position(model: Model, survey: Survey, surface: str) -> float:
     """Of all sources and receivers, once they are known to lie where this engine can put them."""
     grid, deepest = model.grid, -np.inf
     left, right = grid.x[0] - grid.spacing[0] / 2, grid.x[-1] + grid.spacing[0] / 2
@@ -270,16 +270,17 @@ def _deepest_position(model: Model, survey: Survey, free_surface: bool) -> float
                 f"shot {shot.number} spans x = {x.min():g} to {x.max():g} m, but the model only "
                 f"{grid.x[0]:g} to {grid.x[-1]:g} m; check model.origin and model.spacing"
             )
-        if free_surface and z.min() <= 0:
+        if surface != "absorbing" and z.min() <= 0:
             raise InputError(
                 f"shot {shot.number} has a source or receiver at z = {z.min():g} m, where a free "
-                "surface leaves no pressure; give it a depth, or set solver.free_surface = false"
+                "surface leaves no pressure; give it a depth, or set "
+                f"solver.{surface.replace(' ', '_')} = false"
             )
         deepest = max(deepest, float(z.max()))
     above = model.vp[:, grid.z <= max(deepest, grid.z[0])]
-    if np.any(np.ptp(above, axis=1) > _TOP_LAYER_CONTRAST * above.min(axis=1)):
+    if np.any(np.ptp(above, axis=1) > CONTRAST * above.min(axis=1)):
         raise InputError(
-            f"the velocity changes by over {_TOP_LAYER_CONTRAST:.0%} above the deepest source or "
+            f"the velocity changes by over {CONTRAST:.0%} above the deepest source or "
             f"receiver ({deepest:g} m), but the one-way engine needs them all in one uniform top "
             "layer; redatum the data, or use a method with the two-way engine"
         )

@@ -27,7 +27,8 @@ class TopLayer:
     frequencies: Frequencies
     x: Array
     top: float
-    free_surface: bool
+    surface: str
+    """As `SolverSettings.surface`: only a free surface sends the upgoing wave down again."""
 
     def plane_waves(self, velocity: float, length: int) -> tuple[Array, Array, Array]:
         """kx, i kz for each frequency and kx, and a gain that fades out flat and short waves."""
@@ -43,7 +44,7 @@ class TopLayer:
     def to_depth(self, ikz: Array, depth: float) -> Array:
         """What turns a wave at the top level into the pressure at that depth, and back."""
         direct = _delay(ikz, self.top - depth)
-        return direct - _delay(ikz, self.top + depth) if self.free_surface else direct
+        return direct if self.surface == "absorbing" else direct - _delay(ikz, self.top + depth)
 
     def source(self, position: tuple[float, ...], velocity: float, density: float) -> Array:
         """The (frequency, x) downgoing wave of an impulse: density times the Green's function."""
@@ -55,7 +56,7 @@ class TopLayer:
 
     def mirror(self, velocity: float) -> Array | None:
         """The (frequency, kx) filter by which a free surface sends the upgoing wave down again."""
-        if not self.free_surface:
+        if self.surface != "free surface":
             return None
         _, ikz, gain = self.plane_waves(velocity, self._padded)
         return (-gain * _delay(ikz, 2 * self.top)).astype(np.complex64)

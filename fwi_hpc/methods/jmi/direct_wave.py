@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
 
 from fwi_hpc.domain import Array, Gather, TimeAxis, Wavelet
 from fwi_hpc.engines.oneway import OneWayPropagator
@@ -35,7 +34,7 @@ class DirectWave:
     def travel_times(self, gather: Gather) -> Array:
         shot = gather.shot
         x = np.append(shot.receivers[:, 0], shot.source[0])
-        vp = np.interp(np.linspace(x.min(), x.max(), 64), self.plan.grid.x, self.plan.top_vp)
+        vp = np.interp(np.linspace(x.min(), x.max(), 64), self.plan.grid.x, self.plan.water.vp)
         return np.hypot(*(shot.receivers - shot.source).T) / vp.min()
 
     def energies(self, gather: Gather) -> Sums:
@@ -59,23 +58,8 @@ class DirectWave:
     def traces(
         self, wavelet: Wavelet, source: tuple[float, ...], receivers: Array, time: TimeAxis
     ) -> Array:
-        """Density times the wavelet convolved with the 2-D Green's function, and its ghost."""
-        from scipy.special import hankel2
-
-        plan = self.plan
-        vp, rho = (np.interp(source[0], plan.grid.x, top) for top in (plan.top_vp, plan.top_rho))
-        latest = np.hypot(*(receivers - source).T).max(initial=0) / vp
-        length = fft.next_fast_len(2 * time.samples + int(latest / time.dt), real=True)
-        hertz = fft.rfftfreq(length, time.dt)[1:]
-        hertz = hertz[hertz <= wavelets.highest_frequency(wavelet, 1e-7)]
-
-        def green(depth: float) -> Array:
-            distances = np.hypot(*(receivers - (source[0], depth)).T)
-            return -0.25j * hankel2(0, np.outer(distances, 2 * np.pi * hertz / vp))
-
-        field = green(source[1]) - (green(-source[1]) if plan.free_surface else 0)
-        field *= rho * wavelets.spectrum(wavelet, hertz) * np.exp(2j * np.pi * hertz * time.start)
-        return fft.irfft(np.pad(field, ((0, 0), (1, 0))), length)[:, : time.samples] / time.dt
+        ghost = self.plan.surface != "absorbing"
+        return self.plan.water.direct_wave(wavelet, source, receivers, time, ghost)
 
 
 @dataclass(frozen=True, eq=False)

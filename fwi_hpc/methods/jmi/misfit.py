@@ -101,7 +101,7 @@ class Reflections:
         if not (observed := self._kept(gather)):
             return {}
         plan = self.plan
-        trips = min(plan.round_trips, 2 if plan.free_surface else 1)
+        trips = min(plan.round_trips, 2 if plan.surface == "free surface" else 1)
         old, new = (
             plan.respond(medium, observed.spread, observed.source(sources), trips=trips).spectra
             for medium in (before, after)

@@ -35,7 +35,10 @@ def planned_survey(config: Config, model: Model) -> tuple[Layout, ShotFiles | No
         survey = template.survey
     else:
         raise InputError(f"{config.path.name} gives no geometry. Add a [survey] or a [data] table.")
-    box, whole = modelled_box(model.grid, config.solver.free_surface), Layout.whole(survey)
+    box, whole = (
+        modelled_box(model.grid, config.solver.surface != "absorbing"),
+        Layout.whole(survey),
+    )
     if config.data is not None:
         points = np.vstack(trace_positions(survey))
         if ((points >= box[0]) & (points <= box[1])).all():
@@ -79,7 +82,7 @@ def open_records(
     settings, select = config.preprocess, config.preprocess.select
     files = config.data.open(False, scanner or SharedScanner(), select.wants)
     model = model or (config.model.model() if select.inside_model else None)
-    box = modelled_box(model.grid, config.solver.free_surface) if model else None
+    box = modelled_box(model.grid, config.solver.surface != "absorbing") if model else None
     layout = select.layout(files.survey, box, files.numbers)
     settings.time_axis(files.survey.time)
     exchange = Exchange.choose(layout.survey, config.reciprocity)
