@@ -41,6 +41,19 @@ class Stage:
     stated: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
     """The part of it that follows from what the user wrote, and from no default."""
 
+    def idle(self) -> dict[str, str]:
+        """Keys that were changed from their defaults but act in no cycle, with what they need."""
+        first, *later = (dict(cycle.idle()) for cycle in self.cycles)
+        settings = type(self.cycles[0])
+        usual = settings().model_dump(mode="json") | settings.stage_defaults
+        return {
+            key: need
+            for key, need in first.items()
+            if all(key in each for each in later)
+            and key in self.stated
+            and self.stated[key] != usual[key]
+        }
+
 
 def stage_names(tables: list[dict[str, Any]]) -> list[str]:
     """A stage with no name is called after its method, and numbered where that name is taken."""

@@ -1,6 +1,6 @@
 """What the workflow and a method know of each other."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
@@ -62,6 +62,10 @@ class CycleSettings(Settings):
     def unknowns(self) -> tuple[str, ...]:
         """The properties of the model that the wave engine must be ready to vary."""
         return "vp", "rho"
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        """Keys that have no effect with the others as they are, each with what it needs."""
+        yield from ()
 
 
 @dataclass(frozen=True, eq=False)

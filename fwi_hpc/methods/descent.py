@@ -1,6 +1,6 @@
 """Minimising a misfit: a stage's keys for that, its preconditioner, penalties and optimizer."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from functools import cache
 from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
@@ -41,6 +41,10 @@ class UpdateSettings(CycleSettings):
     smoothing_wavelengths: Sigma = (0.1, 0.05)
     """The same sigma in local wavelengths, where `smoothing` is not set."""
 
+    def idle(self) -> Iterator[tuple[str, str]]:
+        if self.smoothing is not None:
+            yield "smoothing_wavelengths", "no `smoothing`"
+
     def sigma(self, wavelength: Array | float) -> tuple[Array | float, Array | float]:
         """The smoothing in m, along x and along z."""
         if self.smoothing is None:
@@ -56,7 +60,7 @@ class DescentSettings(UpdateSettings):
     depth_power: float = Field(1.0, ge=0, le=6)
     """That power of depth."""
     tikhonov: NonNegativeFloat = 0.0
-    """Weight of the mean squared slope (1/s) of the update, as a share of the first misfit."""
+    """Weight of half the update's mean squared slope (1/s), as a share of the first misfit."""
     total_variation: NonNegativeFloat = 0.0
     """Weight of the mean absolute slope (1/s) of the model, as a share of the first misfit."""
 
@@ -72,6 +76,13 @@ class DescentSettings(UpdateSettings):
     """End the cycle when the misfit has fallen to this share of its first value."""
     min_change: NonNegativeFloat = 0.0
     """End the cycle when three updates in a row each change no cell by this much (m/s)."""
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        yield from super().idle()
+        if self.preconditioner != "depth":
+            yield "depth_power", 'preconditioner = "depth"'
+        if self.optimizer != "newton":
+            yield "inner_iterations", 'optimizer = "newton"'
 
 
 # The pseudo-Hessian is damped by this share of its mean.

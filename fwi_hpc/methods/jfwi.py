@@ -18,7 +18,7 @@ RWI leaves out the diving waves. `_cycle` is one turn of Algorithm 2: IpWI, then
 """
 
 import logging
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
@@ -131,6 +131,11 @@ class RwiSettings(WaveformSettings):
     @property
     def terms(self) -> tuple[Term, ...]:
         return (self.reflections,)
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        yield from super().idle()
+        if self.max_reflection_time is None:
+            yield "late_reflection_weight", "`max_reflection_time`"
 
     def limited(self, imaging: Term) -> Term:
         """What is kept out of the reflections is kept out of their image too."""

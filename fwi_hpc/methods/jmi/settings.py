@@ -1,10 +1,16 @@
 """The keys of `jmi` and `rcjmi` stages."""
 
+from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from fwi_hpc.methods.descent import Sigma, UpdateSettings
+
+_OF_THE_VELOCITY = (
+    *("reflectivity", "min_depth", "max_depth", "smoothing", "smoothing_wavelengths"),
+    *("constraint", "low_cut_sigma", "median_width", "gardner_exponent", "fit_scale"),
+)
 
 
 class JmiSettings(UpdateSettings):
@@ -42,6 +48,11 @@ class JmiSettings(UpdateSettings):
     remove_direct_wave: bool | None = None
     """Subtract or mute the direct wave, or mute all before `[separation]`. Default: if that table
     is given or the data hold a direct wave."""
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        yield from super().idle()
+        if not self.invert_vp:
+            yield from ((key, "invert_vp = true") for key in _OF_THE_VELOCITY)
 
 
 class RcjmiSettings(JmiSettings):

@@ -1,5 +1,6 @@
 """The settings that the waveform methods share."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
@@ -50,6 +51,11 @@ class WaveformSettings(DescentSettings):
         if self.band or not self.frequencies:
             return self.band
         return 0.0, _HEADROOM * max(self.frequencies)
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        yield from super().idle()
+        if not self.misfits & {"traveltime", "awi", "gsot"}:
+            yield "max_shift", "the misfit traveltime, awi or gsot"
 
     def term(self, part: Part) -> Term:
         return Term(part, self.window, self.misfit, self.max_shift, self.frequencies)

@@ -1,5 +1,6 @@
 """The settings of a `tfwi` stage."""
 
+from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
@@ -45,6 +46,13 @@ class TfwiSettings(UpdateSettings):
     depth_power: float = Field(1.5, ge=0, le=6)
     """Updates grow by this power of the depth below the survey, and the extended perturbation by
     this power of the distance from it."""
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        yield from super().idle()
+        if self.scheme == "nested":
+            yield from (
+                (key, 'scheme = "data-space"') for key in ("smoothing", "smoothing_wavelengths")
+            )
 
     @property
     def steps(self) -> int:

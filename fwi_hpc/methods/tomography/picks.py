@@ -33,7 +33,7 @@ class TomographySettings(DescentSettings):
     """What the picks add to the travel times: an unknown constant for the survey, one for each
     gather, or this many seconds."""
     tikhonov: NonNegativeFloat | None = None  # type: ignore[assignment]
-    """Weight of the mean squared slope (1/s) of the update, as a share of the first misfit.
+    """Weight of half the update's mean squared slope (1/s), as a share of the first misfit.
     Default: to suit the size of the survey."""
 
     @model_validator(mode="after")

@@ -34,6 +34,8 @@ class Problem:
         self.config.report.reflectors(self.context.start.grid)
         lines: dict[str, list[str]] = {stage.name: [] for stage in self.config.stages}
         for stage in self.config.stages:
+            for key, need in stage.idle().items():
+                log.warning(f"stage.{stage.name}.{key} has no effect, as it needs {need}.")
             for number, settings in enumerate(stage.cycles, 1):
                 try:
                     lines[stage.name].append(METHODS[stage.method].check(self.context, settings))

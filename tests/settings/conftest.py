@@ -1,0 +1,1 @@
+from tests.workflow.case import case_fixture  # noqa: F401
