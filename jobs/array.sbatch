@@ -29,7 +29,11 @@ value=${values[task]:?task $task has no value, since ${#values[@]} are given}
 # source "$HOME/fwi-env/bin/activate"
 
 read -ra launcher <<< "${FWI_HPC_LAUNCHER:-mpiexec -n $SLURM_NTASKS}"
-export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+if [[ ${launcher[0]} == *srun ]]; then
+    export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+else
+    unset SRUN_CPUS_PER_TASK SLURM_CPUS_PER_TASK SLURM_TRES_PER_TASK
+fi
 
 echo "Task $task: $key = $value"
 exec "${launcher[@]}" fwi-hpc run "$config" --out "$dir/$task" --set "$key=$value"

@@ -27,7 +27,11 @@ shift 2
 # source "$HOME/fwi-env/bin/activate"
 
 read -ra launcher <<< "${FWI_HPC_LAUNCHER:-mpiexec -n $SLURM_NTASKS}"
-export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+if [[ ${launcher[0]} == *srun ]]; then
+    export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+else
+    unset SRUN_CPUS_PER_TASK SLURM_CPUS_PER_TASK SLURM_TRES_PER_TASK
+fi
 
 # One value from the run's status; nothing where there is no run yet.
 status() {

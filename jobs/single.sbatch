@@ -30,7 +30,12 @@ shift 2
 # How ranks are started. With srun, name the PMI of your MPI, as in
 #   export FWI_HPC_LAUNCHER="srun --mpi=pmix --kill-on-bad-exit"
 read -ra launcher <<< "${FWI_HPC_LAUNCHER:-mpiexec -n $SLURM_NTASKS}"
-export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1} # srun does not always inherit it
+if [[ ${launcher[0]} == *srun ]]; then
+    export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1} # srun does not always inherit it
+else
+    # mpiexec starts one helper on each node through srun, and the node's ranks get its cores.
+    unset SRUN_CPUS_PER_TASK SLURM_CPUS_PER_TASK SLURM_TRES_PER_TASK
+fi
 
 # With exec, `scancel --batch --signal=USR1 JOB` reaches the launcher, which passes it on.
 exec "${launcher[@]}" fwi-hpc run "$config" --out "$dir" "$@"
