@@ -84,10 +84,10 @@ def launch(command, **options):
         return ended(process)
 
 
-def wait_for(condition, process=None):
+def wait_for(condition, process=None, every=0.05):
     give_up = time.monotonic() + PATIENCE
     while not (result := condition()):
         assert process is None or process.poll() is None, ended(process)
         assert time.monotonic() < give_up, "it never happened"
-        time.sleep(0.05)
+        time.sleep(every)
     return result

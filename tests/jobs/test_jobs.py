@@ -1,8 +1,6 @@
 """The scripts in jobs/, on a real SLURM of one node."""
 
 import re
-import shlex
-import shutil
 import tempfile
 import threading
 from pathlib import Path
@@ -12,60 +10,16 @@ import pytest
 import fwi_hpc
 from fwi_hpc import config
 from fwi_hpc.workflow.store.status import read_status
-from tests.launching import BIN, COMMAND, ROOT, environment, launch, open_mpi_library, wait_for
+from tests.jobs.cluster import private_slurm
+from tests.launching import COMMAND, open_mpi_library, wait_for
 from tests.workflow.case import SABOTEUR, history, models
-
-NEEDED = ("slurmctld", "slurmd", "munged", "sbatch")
-
-
-class Slurm:
-    def __init__(self, folder):
-        self.folder = folder
-        # Jobs find this `fwi-hpc` first. It is the real command unless FAULT is set.
-        shim = folder / "bin" / "fwi-hpc"
-        shim.parent.mkdir()
-        shim.write_text(f'#!/bin/sh\nexec {shlex.join(SABOTEUR)} "$@"\n')
-        shim.chmod(0o755)
-        self._variables = {
-            "SLURM_CONF": folder / "slurm.conf",
-            "PATH": f"{shim.parent}:{environment()['PATH']}",
-        }
-
-    def call(self, *command, **variables):
-        return launch(command, cwd=self.folder, **self._variables | variables)
-
-    def submit(self, script, *arguments, options=(), **variables):
-        command = ["sbatch", "--parsable", "--ntasks=2", *options, ROOT / "jobs" / script]
-        done = self.call(*command, *arguments, **variables)
-        assert done.returncode == 0, done.stderr
-        return done.stdout.strip()
-
-    def facts(self, job):
-        return dict(re.findall(r"(\w+)=(\S*)", self.call("scontrol", "show", "job", job).stdout))
-
-    def wait(self, job):
-        wait_for(lambda: not self.call("squeue", "--noheader", "--jobs", job).stdout)
-        facts = self.facts(job)
-        return facts["JobState"], facts["ExitCode"], int(facts["Restarts"])
-
-    def output(self, job):
-        return (self.folder / f"fwi-hpc-{job}.out").read_text()
 
 
 @pytest.fixture(scope="module")
 def slurm():
-    path = f"{environment()['PATH']}:/usr/sbin"
-    if not all(shutil.which(name, path=path) for name in NEEDED) or not (BIN / "mpiexec").exists():
-        pytest.skip("SLURM, munge or mpiexec is missing; `tools/slurm install` gets the first two")
-    with tempfile.TemporaryDirectory() as name:  # a socket's path must be short
-        try:
-            started = launch([ROOT / "tools/slurm", "start", name])
-            if started.returncode == 3:
-                pytest.skip(started.stderr)
-            assert started.returncode == 0, started.stderr
-            yield Slurm(Path(name))
-        finally:
-            launch([ROOT / "tools/slurm", "stop", name])
+    # A socket's path must be short.
+    with tempfile.TemporaryDirectory() as name, private_slurm(Path(name), SABOTEUR) as started:
+        yield started
 
 
 def stalled(path, count):
