@@ -32,7 +32,7 @@ class _Dismissal:
 
 
 class _Farewell:
-    """From a child: its whole branch has been dismissed."""
+    """From a child: its whole branch has been dismissed. From the parent: so have all."""
 
 
 def lead(job: Callable[[], T], preload: Sequence[str] = ()) -> T:
@@ -85,21 +85,28 @@ def _head(world: World, job: Callable[[], T]) -> T:
 
 
 def _dismiss(world: World, dismissal: _Dismissal) -> None:
-    """MPI's own ending would wait for a silent rank for ever, so each must answer first."""
-    waiting = set(world.children)
-
-    def awaited() -> set[int]:
-        waiting.difference_update(child for child, _ in world.received(_Farewell))
-        return waiting
-
+    """MPI's own ending would wait for a silent rank for ever, so all must answer first."""
     if world.broken:
         return
     with suppress(Stopped):  # the job is over, so a silent rank no longer changes its outcome
         world.pass_down(dict.fromkeys(world.children, dismissal))
-        with world.in_step():
-            world.wait(awaited)
-    if world.rank:
-        world.send([world.roster.parents[world.rank]], _Farewell())
+        _hear(world, _Farewell, world.children)
+        if world.rank:
+            parent = [world.roster.parents[world.rank]]
+            world.send(parent, _Farewell())
+            _hear(world, _Farewell, parent)
+        world.send(world.children, _Farewell())
+
+
+def _hear(world: World, kind: type, ranks: Sequence[int]) -> None:
+    waiting = set(ranks)
+
+    def awaited() -> set[int]:
+        waiting.difference_update(source for source, _ in world.received(kind))
+        return waiting
+
+    with world.in_step():
+        world.wait(awaited)
 
 
 def is_leader() -> bool:

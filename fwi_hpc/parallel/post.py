@@ -166,7 +166,10 @@ class Post:
             self._stirred = time.perf_counter()
 
     def abort(self, code: int) -> None:
-        self._comm.Abort(code)
+        """MPICH aborts any other communicator by messages, which a silent rank never takes."""
+        from mpi4py import MPI
+
+        MPI.COMM_WORLD.Abort(code)
 
     def _probe(self) -> Any:
         return self._comm.Improbe(self._anyone, _HEAD, self._status)

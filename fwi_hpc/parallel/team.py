@@ -4,7 +4,8 @@ import itertools
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from inspect import ismethod
 from typing import Any
@@ -89,18 +90,15 @@ class Team:
     @stopping.deferred()
     def sum(self, task: Task, *args: Any, shots: Iterable[int] | None = None) -> dict[str, Array]:
         """Adds up the dicts of numbers, arrays and patches that the task returns, in float64."""
-        began = time.perf_counter()
-        totals = self._on_shots(task, args, self._chosen(shots), summed=True).sum.totals()
-        self.timing.calls += time.perf_counter() - began
-        return totals
+        with self._timed():
+            return self._on_shots(task, args, self._chosen(shots), summed=True).sum.totals()
 
     @stopping.deferred()
     def collect(self, task: Task, *args: Any, shots: Iterable[int] | None = None) -> list[Any]:
         """What the task returns for each shot, in the order of the shots."""
-        began, chosen = time.perf_counter(), self._chosen(shots)
-        results = _results(self._on_shots(task, args, chosen, summed=False), chosen)
-        self.timing.calls += time.perf_counter() - began
-        return results
+        with self._timed():
+            chosen = self._chosen(shots)
+            return _results(self._on_shots(task, args, chosen, summed=False), chosen)
 
     def map(self, task: Task, items: Sequence[Any]) -> list[Any]:
         """`spread` over rank 0's host, for work whose code the other hosts need not load."""
@@ -108,6 +106,14 @@ class Team:
         results = spread(task, items, nearby=True)
         self.timing.mapped += time.perf_counter() - began
         return results
+
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.timing.calls += time.perf_counter() - began
 
     def _chosen(self, shots: Iterable[int] | None) -> Array:
         count = len(self._records.survey.shots)

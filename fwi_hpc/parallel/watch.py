@@ -5,9 +5,8 @@ sends to its children in the tree. Only time in which the watcher itself runs co
 so a job that was suspended as a whole just goes on.
 """
 
+import faulthandler
 import logging
-import math
-import os
 import sys
 import threading
 import time
@@ -27,6 +26,7 @@ VARIABLE = "FWI_HPC_PATIENCE"
 _SHOTS_OF_SILENCE = 20
 _UNKNOWN_WORK = 10  # times the patience, before any shot has shown how long it takes
 _NOTICE_SHARE = 0.1  # of a silence that is too long, after which the log names who is awaited
+_ABORT_SECONDS = 10.0
 _LONGEST_STEP = 1.0  # s between two looks; after a longer one the watcher was itself suspended
 
 
@@ -160,8 +160,7 @@ class LeadersWatch(Watch):
 
     def look(self, awaited: Collection[int]) -> None:
         silence, limit = self._silence.read(), self._limit()
-        notice = max(_NOTICE_SHARE * self._patience.seconds, 3 * self._longest)
-        notice = 60.0 if math.isinf(notice) else notice
+        notice = max(_NOTICE_SHARE * limit, self._patience.grace)
         if silence > self._called_at + notice / 4:
             self._called_at = silence
             self._call_roll()
@@ -247,6 +246,5 @@ def abort(post: Post, code: int) -> None:
         with suppress(OSError, ValueError):
             stream.flush()
     time.sleep(0.2)  # a launcher drops the output that it has not passed on yet
-    threading.Thread(target=post.abort, args=[code], daemon=True).start()
-    time.sleep(5)
-    os._exit(code)
+    faulthandler.dump_traceback_later(_ABORT_SECONDS, exit=True)  # it needs no interpreter lock
+    post.abort(code)

@@ -3,12 +3,13 @@
 import socket
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from fwi_hpc.parallel import machine, watch
 from fwi_hpc.parallel.post import Post
 from fwi_hpc.parallel.roster import Roster, Seat
+from fwi_hpc.parallel.stopping import Stopped
 from fwi_hpc.parallel.watch import FollowersWatch, LeadersWatch, Patience, Watch
 
 T = TypeVar("T")
@@ -100,8 +101,9 @@ class MpiWorld(World):
         self._first_call = self._call + 1
         with self._watch.beating():
             yield
-        if self.rank:  # its last letter must have left before MPI ends
-            self.wait(self._post.undelivered)
+        if not self.broken:  # the last letters must have left before MPI ends
+            with suppress(Stopped), self.in_step():
+                self.wait(self._post.undelivered)
 
     def pass_down(self, orders: Mapping[int, object]) -> None:
         call = self._call + (self.rank == 0)

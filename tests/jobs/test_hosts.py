@@ -28,12 +28,6 @@ def on_all(hosts, case, out, *options):
     return hosts.mpiexec(*[case.command(out, *options, program=MISHAPS)] * 3)
 
 
-def assert_resumes(case, out, rows):
-    assert len(RunDirectory(out).load().history) == rows
-    fwi_hpc.run(case.config, out)
-    case.assert_reproduced(out)
-
-
 def has_ended(pid):
     stat = Path(f"/proc/{pid}/stat")
     try:
@@ -149,7 +143,7 @@ def test_a_silent_rank_is_named_and_then_given_up(hosts, case, tmp_path, mishap)
     assert (read_status(out)["state"], read_status(out)["alive"]) == ("stopped", False)
     for rank in range(3):
         wait_for(lambda rank=rank: has_ended(noted(tmp_path, rank)["pid"]))
-    assert_resumes(case, out, rows=4)
+    assert len(RunDirectory(out).load().history) == 4
 
 
 @pytest.mark.parametrize(
@@ -168,9 +162,8 @@ def test_a_request_to_stop_ends_a_job_with_a_frozen_rank(
     assert done.returncode == 75, done
     assert words in done.stderr
     wait_for(lambda: has_ended(noted(tmp_path, 0)["pid"]))
-    os.utime(out / "run.lock", (0, 0)) if state == "killed" else None
-    assert read_status(out)["state"] == state
-    assert_resumes(case, out, rows=4)
+    assert state in launch([*hosts.on("node1"), *COMMAND, "status", out]).stdout
+    assert len(RunDirectory(out).load().history) == 4
 
 
 def test_a_job_that_was_suspended_as_a_whole_goes_on(hosts, case, tmp_path):

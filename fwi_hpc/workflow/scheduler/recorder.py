@@ -3,6 +3,7 @@
 import json
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from datetime import datetime
 from threading import Event
 from typing import Any
@@ -72,7 +73,8 @@ class Recorder:
 
     def _tell(self, news: str) -> None:
         """The status keeps it until the next checkpoint."""
-        self._thread.submit(self.publish, "running", news)
+        with suppress(RuntimeError):  # the run is over
+            self._thread.submit(self.publish, "running", news)
 
     def _write(self, moment: Checkpoint) -> None:
         self._begin.wait(_PATIENCE)
