@@ -21,6 +21,8 @@ def main() -> None:
         signal.signal(number, lambda *_: None)
     # Before NumPy loads, or every rank would start a thread for every core of its node.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    # Or every rank would open a file of every installed package, to look for plug-ins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
 
     from fwi_hpc.cli.app import execute
     from fwi_hpc.parallel import abort_if_broken

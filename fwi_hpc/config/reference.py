@@ -1,6 +1,9 @@
 """The page that lists every key, written from the settings classes."""
 
+import ast
+import functools
 import inspect
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
@@ -82,11 +85,28 @@ def _rows(settings: type[BaseModel], prefix: str = "", usual: Any = None) -> Ite
         value = ", ".join(dict.fromkeys(word for kind in kinds for word in _words(kind)))
         if table in first_key:
             value = f"like `{first_key[table]}`"
-        meaning = " ".join((field.description or "").split()).replace("|", "\\|")
+        meaning = " ".join(_meanings(settings).get(name, "").split()).replace("|", "\\|")
         yield f"| `{key}` | {value} | {_default(field, default)} | {meaning} |"
         if table and table not in first_key:
             first_key[table] = key
             yield from _rows(table, f"{key}.", default if type(default) is table else None)
+
+
+@functools.cache
+def _meanings(settings: type[BaseModel]) -> dict[str, str]:
+    """The strings under the fields. Pydantic could find them, at a cost to every rank's start."""
+    meanings: dict[str, str] = {}
+    for base in reversed(settings.__mro__[: settings.__mro__.index(BaseModel)]):
+        for field, text in itertools.pairwise(_statements(base)):
+            match field, text:
+                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(meaning))):
+                    meanings[name] = meaning
+    return meanings
+
+
+def _statements(kind: type) -> list[ast.stmt]:
+    (definition,) = ast.parse(inspect.getsource(kind)).body
+    return definition.body if isinstance(definition, ast.ClassDef) else []
 
 
 def _words(kind: Any) -> list[str]:

@@ -11,6 +11,4 @@ State: TypeAlias = dict[str, Any]
 class Settings(BaseModel):
     """One table of the configuration. The string under a field is its documentation."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

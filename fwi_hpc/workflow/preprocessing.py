@@ -7,12 +7,13 @@ import numpy as np
 
 from fwi_hpc import io
 from fwi_hpc.config import Config
-from fwi_hpc.domain import Array, Gather, InputError, Survey
+from fwi_hpc.domain import Array, InputError, Survey
 from fwi_hpc.io.writer import write_recorded
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.pick_table import write_picks
 from fwi_hpc.workflow.inputs.records import open_records
 from fwi_hpc.workflow.store.destination import destination
+from fwi_hpc.workflow.tasks import contents
 
 
 def preprocess(config: Config, out: Path | None, picks: Path | None) -> Survey:
@@ -25,7 +26,7 @@ def preprocess(config: Config, out: Path | None, picks: Path | None) -> Survey:
         picking = config.preprocess.model_copy(update={"first_arrivals": "pick"})
         config = replace(config, preprocess=picking)
     records, exchange = open_records(config, None)
-    results = Team(records).collect(_contents, out is not None)
+    results = Team(records).collect(contents, out is not None)
     survey = replace(exchange.original, time=records.survey.time) if exchange else records.survey
 
     def by_shot(part: int) -> list[Array]:
@@ -39,7 +40,3 @@ def preprocess(config: Config, out: Path | None, picks: Path | None) -> Survey:
     if table:
         write_picks(table, survey, by_shot(1))
     return survey
-
-
-def _contents(gather: Gather, with_traces: bool) -> tuple[Array | None, Array | None]:
-    return gather.traces if with_traces else None, gather.first_arrivals

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +9,13 @@ import numpy as np
 from fwi_hpc import io
 from fwi_hpc.config import Config
 from fwi_hpc.config.curves import reflector_depths
-from fwi_hpc.domain import Array, Gather, Model
 from fwi_hpc.engines.base import check_positions
-from fwi_hpc.engines.eikonal import first_arrivals, reflection_times
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.pick_table import write_picks
 from fwi_hpc.workflow.inputs.records import planned_survey
 from fwi_hpc.workflow.inputs.unrecorded import Silence
 from fwi_hpc.workflow.store.destination import destination
+from fwi_hpc.workflow.tasks import TravelTimes
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +30,7 @@ def write_times(config: Config, out: Path, horizons: Sequence[str]) -> None:
     check_positions(model.grid, survey, free_surface=False)
 
     depths = [reflector_depths(horizon, f"--horizon {horizon}", model.grid) for horizon in given]
-    by_shot = Team(Silence(survey)).collect(_Times(model, depths))
+    by_shot = Team(Silence(survey)).collect(TravelTimes(model, depths))
     times = np.vstack(by_shot)
     for text, column in zip(horizons, times.T[1:], strict=True):
         if missing := np.isnan(column).sum():
@@ -42,20 +40,6 @@ def write_times(config: Config, out: Path, horizons: Sequence[str]) -> None:
             )
     write_picks(output, survey, by_shot, [f"reflection_{n + 1}" for n in range(len(horizons))])
     log.info(f"Wrote {out}: the times of {len(times)} traces.")
-
-
-@dataclass(frozen=True, eq=False)
-class _Times:
-    """For each receiver, the first arrival and the reflection from each horizon."""
-
-    model: Model
-    horizons: Sequence[Array]
-
-    def __call__(self, gather: Gather) -> Array:
-        model, shot = self.model, gather.shot
-        first = first_arrivals(model, shot)
-        reflections = [reflection_times(model, shot, horizon) for horizon in self.horizons]
-        return np.column_stack([first, *reflections])
 
 
 def _depth_or_file(text: str) -> float | Path:

@@ -203,7 +203,7 @@ def test_without_flock_a_host_with_a_wrong_clock_leaves_a_living_run_alone(
     out = tmp_path / "out"
     command = case.command(out, program=MISHAPS)
     elsewhere = [*hosts.on("node2"), "faketime", "-f", clock]
-    wrong_clock = {"NO_FAKE_STAT": 1, "FAKETIME_DONT_FAKE_MONOTONIC": 1, "NO_FLOCK": 1}
+    wrong_clock = {"NO_FAKE_STAT": 1, "NO_FLOCK": 1}
     first = {"NOTES": tmp_path, "MISHAP": "2 stick 0", "NO_FLOCK": 1}
     with started([*hosts.on("node1"), *command], **first) as process:
         wait_for((tmp_path / "happened").exists, process)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,9 @@ from fwi_hpc.processing.picking import onset
 from fwi_hpc.processing.shifts import time_shifts
 from fwi_hpc.processing.wavelets import peak_time
 from fwi_hpc.processing.windows import Window, angle_mute
-from fwi_hpc.report.contents import Example, Fit
+
+if TYPE_CHECKING:  # every rank loads this module, and needs no report
+    from fwi_hpc.report.contents import Fit
 
 _EXAMPLES = 2
 # A solver tolerance that is good enough for a picture of the illumination.
@@ -50,8 +52,10 @@ class Appraisal:
         self._shots = sample_shots(context.survey, shots)
         self._sources = np.array([shot.source for shot in context.survey.shots])
 
-    def fit(self, model: Model, pairs: TracePairs | None = None) -> Fit:
+    def fit(self, model: Model, pairs: TracePairs | None = None) -> "Fit":
         """`pairs` stands in for the two-way engine."""
+        from fwi_hpc.report.contents import Example, Fit
+
         context, setup, count = self._context, self._setup, len(self._shots)
         spreads = np.sum([np.ptp(shot.receivers, axis=0) for shot in context.survey.shots], axis=0)
         vertical = bool(np.argmax(np.ptp(self._sources, axis=0))), bool(np.argmax(spreads))
@@ -79,7 +83,7 @@ class Appraisal:
             offsets=np.concatenate([each.offsets for each in found]),
             shifts=np.hstack([each.shifts for each in found]),
             unexplained=float(unexplained.mean()) if len(unexplained) else 1.0,
-            examples=[each.example for each in found if each.example],
+            examples=[Example(*each.example) for each in found if each.example],
             wavelet=setup.wavelet,
             wavelet_time=wavelets[0].time if wavelets else None,
             wavelets=np.array([each.samples for each in wavelets]) if wavelets else None,
@@ -115,7 +119,8 @@ class _Measured(NamedTuple):
     shifts: Array
     unexplained: Array
     wavelet: Wavelet | None
-    example: Example | None
+    example: tuple[Any, ...] | None
+    """The fields of an `Example`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,22 +190,22 @@ class _Measure:
         observed: Array,
         modelled: Array,
         delay: float,
-    ) -> Example:
+    ) -> tuple[Any, ...]:
         shot, time, settings = gather.shot, self.setup.time, self.settings
         step = -(-len(order) // _MOST_TRACES_SHOWN)
         shown = order[::step]
         samples = slice(self.setup.margins[0], time.samples - self.setup.margins[1])
         time = replace(time, samples=samples.stop - samples.start, start=gather.time.start)
         unit = np.abs(observed).max() or 1.0
-        return Example(
+        return (
             shot.number,
             shot.source[int(self.vertical[0])],
             offsets[::step],
             time,
             observed[::step, samples] / unit,
             modelled[::step, samples] / unit,
-            used=Window(settings.min_offset, settings.max_offset).holds(shot.offsets)[shown],
-            lines={name: times[shown] for name, times in self._lines(gather, delay).items()},
+            Window(settings.min_offset, settings.max_offset).holds(shot.offsets)[shown],
+            {name: times[shown] for name, times in self._lines(gather, delay).items()},
         )
 
     def _lines(self, gather: Gather, delay: float) -> dict[str, Any]:

@@ -5,6 +5,7 @@ that they find counts only as far as the modelled waveforms bear it out.
 """
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft
@@ -17,8 +18,10 @@ from fwi_hpc.processing.filters import Band, band_pass, ramp
 from fwi_hpc.processing.layout import sample_shots
 from fwi_hpc.processing.picking import onset, pick
 from fwi_hpc.processing.wavelets import band_limited, mean_frequency, peak_time
-from fwi_hpc.workflow.inputs.problem import Problem
 from fwi_hpc.workflow.inputs.unrecorded import ModelledArrivals
+
+if TYPE_CHECKING:  # every rank loads this module, and needs no configuration
+    from fwi_hpc.workflow.inputs.problem import Problem
 
 GATHERS = 5
 # Picks go astray on a few traces of any survey, so a few large lags prove nothing.
@@ -51,7 +54,7 @@ class Lags:
         return np.abs(self.seconds) > self.half_period
 
 
-def first_arrival_lags(problem: Problem, settings: CycleSettings) -> Lags | None:
+def first_arrival_lags(problem: "Problem", settings: CycleSettings) -> Lags | None:
     """Measured on a few gathers along the line. None if the cycle uses no first arrivals there."""
     if not settings.fits_first_arrivals:
         return None
