@@ -41,13 +41,19 @@ def update(problem: LagProblem, last: Perturbation, state: State) -> Perturbatio
     return solve(problem, trial, trial) if trial else None
 
 
+def data_gradients(
+    problem: LagProblem, frozen: Background, current: Background, p: Array
+) -> tuple[Array, Array]:
+    """Of ½‖r‖², with r = L(b) p − Δd: T′ r by b, as a cube of one lag, and L′ r by p."""
+    by_p = -problem.migrate(frozen, current, 1.0, -p)[0]
+    images = problem.sum(problem.shots.tomography, frozen, current, 1.0, -p, p)
+    return -images["modulus"][problem.extension.cells][:, None], by_p
+
+
 def _direction(problem: LagProblem, frozen: Background) -> Array:
     """The inner loop's (b − b0) + p(τ = 0), as a relative change of the modulus on the grid."""
-    extension, free, longest = (
-        problem.extension,
-        problem.free_in_cube,
-        problem.settings.max_relative_step,
-    )
+    extension, free = problem.extension, problem.free_in_cube
+    longest = problem.settings.max_relative_step
     propagator, shots = extension.propagator, problem.shots
     wavelength = problem.period / float(np.mean(1 / problem.start.model.vp))
     scales = ScaleMixing(free[:, 0].shape, propagator.spacing, wavelength)
@@ -57,9 +63,8 @@ def _direction(problem: LagProblem, frozen: Background) -> Array:
     current, p, b = frozen, np.zeros(extension.shape), np.zeros(problem.free.shape)
     with suppress(Infeasible):
         for _ in range(problem.settings.steps):
-            by_p = free * (weight * p - problem.migrate(frozen, current, 1.0, -p)[0])
-            images = problem.sum(shots.tomography, frozen, current, 1.0, -p, p)
-            by_b = free * -images["modulus"][extension.cells][:, None]
+            by_b, by_p = data_gradients(problem, frozen, current, p)
+            by_b, by_p = free * by_b, free * (weight * p + by_p)
             unit = float(np.abs(by_p).max()) or 1.0
             step_b = free * scales.long(by_b + by_p[:, zero]) / -unit
             step_p = free * scales.short(by_b + by_p) / -unit

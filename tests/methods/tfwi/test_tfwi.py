@@ -9,7 +9,9 @@ import pytest
 import fwi_hpc
 from fwi_hpc.domain import Grid, InputError, Model, Shot, Survey, TimeAxis, Wavelet
 from fwi_hpc.methods import METHODS
+from fwi_hpc.methods.tfwi import nested
 from fwi_hpc.methods.tfwi.nested import ScaleMixing
+from fwi_hpc.methods.tfwi.problem import LagProblem
 from fwi_hpc.methods.tfwi.shots import shift_votes, typical_shift
 from fwi_hpc.processing.source import Estimation
 from fwi_hpc.workflow.examples.crosswell import band_pass
@@ -103,6 +105,40 @@ def test_the_nested_scheme_lowers_the_waveform_misfit():
     assert np.all(np.diff(misfits) < 0)
     assert misfits[-1] < 0.3 * misfits[0]
     assert error_ratio(outcome, 2080) < 0.6
+
+
+def test_the_nested_scheme_has_the_gradients_of_its_inner_misfit():
+    setting = wells(2200)
+    problem = LagProblem.of(setting, TFWI.settings(max_lag=0.2), setting.start, {})
+    start, propagator = problem.start, problem.extension.propagator
+    p = problem.free_in_cube * problem.migrate(start, start, 1.0)[0]
+    p *= 0.02 / np.abs(p).max()
+    change = 5 * np.outer(np.hanning(GRID.shape[0]), np.hanning(GRID.shape[1]))
+    modulus = propagator.jvp(start.medium.value, {"vp": change})["modulus"]
+
+    def misfit(vp_step, p_step):
+        current = problem.background(start.model.vp + vp_step * change)
+        return 0.5 * problem.migrate(start, current, 1.0, -(1 + p_step) * p)[1]
+
+    by_b, by_p = nested.data_gradients(problem, start, start, p)
+    along_b = np.vdot(by_b[:, 0], modulus[problem.extension.cells])
+    assert along_b == pytest.approx((misfit(1, 0) - misfit(-1, 0)) / 2, rel=0.02)
+    assert np.vdot(by_p, p) == pytest.approx((misfit(0, 0.1) - misfit(0, -0.1)) / 0.2, rel=0.02)
+
+
+def test_the_tomographic_gradient_holds_the_nested_scheme_back_from_a_wrong_cycle(monkeypatch):
+    """The truth is faster by most of a period, so the Born gradient alone slows the model."""
+
+    def rise():
+        setting = wells(2300)
+        settings = TFWI.settings(scheme="nested", inner_iterations=6, max_lag=0.3)
+        problem = LagProblem.of(setting, settings, setting.start, {})
+        return nested._direction(problem, problem.start)[5:-5, 4:-4].mean()
+
+    whole, true = rise(), nested.data_gradients
+    monkeypatch.setattr(nested, "data_gradients", lambda *given: (0, true(*given)[1]))
+    alone = rise()
+    assert alone < 0 and whole > alone / 2
 
 
 def test_the_two_scales_split_a_cube_at_the_cut():
