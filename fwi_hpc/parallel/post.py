@@ -142,17 +142,11 @@ class Post:
                 source, size = self._status.Get_source(), self._status.Get_count()
                 self._incoming[source].append(self._reading(source, message, size))
             for source, readings in list(self._incoming.items()):
-                try:
-                    next(readings[0])
-                    self._ring(source)
-                except StopIteration as end:
-                    arrived.append((source, end.value))
-                    readings.popleft()
-                    if not readings:
-                        del self._incoming[source]
-        if arrived:
-            self._stirred = time.perf_counter()
-            return arrived + self.collect() if self._incoming else arrived
+                arrived += [(source, letter) for letter in self._finished(readings)]
+                if readings:
+                    self._ring(source)  # MPI may need the sender's help
+                else:
+                    del self._incoming[source]
         return arrived
 
     def nap(self, awaited: Collection[int], waited: float) -> None:
@@ -173,6 +167,15 @@ class Post:
 
     def _probe(self) -> Any:
         return self._comm.Improbe(self._anyone, _HEAD, self._status)
+
+    def _finished(self, readings: deque[Generator[None, None, Any]]) -> Iterator[Any]:
+        while readings:
+            try:
+                return next(readings[0])
+            except StopIteration as end:
+                readings.popleft()
+                self._stirred = time.perf_counter()
+                yield end.value
 
     def _reading(self, source: int, message: Any, size: int) -> Generator[None, None, Any]:
         """Yields for as long as the letter is on its way."""
