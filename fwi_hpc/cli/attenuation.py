@@ -25,7 +25,7 @@ def attenuation(
         float, typer.Option(min=0, metavar="M", help="Leave out nearer traces (m).")
     ] = 0,
     max_offset: Annotated[
-        float | None, typer.Option(min=1e-3, metavar="M", help="Leave out farther traces (m).")
+        float | None, typer.Option(min=1e-9, metavar="M", help="Leave out farther traces (m).")
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="PNG file for a figure.")] = None,
     overrides: Overrides = None,

@@ -86,7 +86,7 @@ def _model(path: Path) -> dict[str, str]:
     }
     if values.ndim == 2 and (grid := stated_grid(stored)):
         how = "as it states" if stored.sure else "as its headers suggest"
-        lines["Spacing"] = "{:g} × {:g} m, {}".format(*grid.spacing, how)
+        lines["Spacing"] = f"{grid.spacing[0]:g} × {grid.spacing[1]:g} m, {how}"
         lines["Origin"] = "x = {:.10g} m, z = {:.10g} m".format(*grid.origin)
     return lines
 

@@ -8,6 +8,7 @@ import typer
 from fwi_hpc import config
 from fwi_hpc.cli.options import ConfigFile, Overrides
 from fwi_hpc.domain import InputError
+from fwi_hpc.domain.units import shown
 from fwi_hpc.workflow import preprocessing
 
 
@@ -29,7 +30,7 @@ def preprocess(
     if out:
         print(
             f"Wrote {out}: {len(survey.shots)} shots, {traces} traces, "
-            f"{survey.time.samples} samples of {1000 * survey.time.dt:g} ms."
+            f"{survey.time.samples} samples of {shown(survey.time.dt, 's', 6)}."
         )
     if picks:
         print(f"Wrote {picks}: {traces} first arrivals.")

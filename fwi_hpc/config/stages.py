@@ -16,6 +16,7 @@ from fwi_hpc.methods import METHODS
 from fwi_hpc.methods.base import CycleSettings
 
 MOST_CYCLES = 10_000
+_MOST_CHECKED = 100
 
 
 class StageSettings(Settings):
@@ -40,6 +41,13 @@ class Stage:
     """The stage as TOML, with its defaults filled in and its schedules kept."""
     stated: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
     """The part of it that follows from what the user wrote, and from no default."""
+
+    def stand_ins(self) -> list[CycleSettings]:
+        """For each cycle, the one that is checked for it: itself, unless a hundred differ."""
+        distinct = list(dict.fromkeys(self.cycles))
+        step = -(-len(distinct) // _MOST_CHECKED)
+        checked = {each: distinct[place - place % step] for place, each in enumerate(distinct)}
+        return [*(checked[each] for each in self.cycles[:-1]), self.cycles[-1]]
 
     def idle(self) -> dict[str, str]:
         """Keys that were changed from their defaults but act in no cycle, with what they need."""

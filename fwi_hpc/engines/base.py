@@ -163,6 +163,9 @@ class Engine:
                 raise InputError(f"{user} cannot {action.format(missing[0])}; it offers {others}")
 
 
+_LEAVE = "to leave such traces out, set preprocess.select.inside_model = true"
+
+
 def check_positions(grid: Grid, survey: Survey, free_surface: bool, ghosts: bool = False) -> None:
     """Sources and receivers must lie in the model, and below a surface that reflects."""
     key = "solver.free_surface" if free_surface else "solver.ghosts"
@@ -179,23 +182,18 @@ def check_positions(grid: Grid, survey: Survey, free_surface: bool, ghosts: bool
             if not outside.any():
                 continue
             point = points[outside][0]
-            leave = "to leave such traces out, set preprocess.select.inside_model = true"
             if reflects and abs(point[-1]) < low[-1]:
                 raise InputError(
                     f"{kind} of shot {shot.number} lies on the free surface, where the pressure "
-                    f"is always zero; give its depth, or set {key} = false; {leave}"
+                    f"is always zero; give its depth, or set {key} = false; {_LEAVE}"
                 )
             place = ", ".join(map("{} = {:g} m".format, names, point))
             starts = [*grid.origin[:-1], 0 if reflects else grid.origin[-1]]
             ends = (axis[-1] for axis in grid.axes)
             spans = " and ".join(map("{} = {:g} to {:g} m".format, names, starts, ends))
-            remedy = _likely_cause(grid, survey) or (
-                f"check model.spacing, model.origin and the geometry; {leave}, or its source_x and "
-                "receiver_x"
-            )
             raise InputError(
                 f"{kind} of shot {shot.number} at {place} lies outside the model, which spans "
-                f"{spans}; {remedy}"
+                f"{spans}; {outside_remedy(grid, survey)}"
             )
 
 
@@ -207,12 +205,15 @@ def modelled_box(grid: Grid, surface_reflects: bool) -> Array:
     return box
 
 
-def _likely_cause(grid: Grid, survey: Survey) -> str | None:
-    """A model that most of the survey dwarfs has its spacing in km."""
+def outside_remedy(grid: Grid, survey: Survey) -> str:
+    """For positions outside the model. One that the survey dwarfs has its spacing in km."""
     x = np.concatenate([np.append(shot.receivers[:, 0], shot.source[0]) for shot in survey.shots])
     span = np.ptp(np.quantile(x, [0.25, 0.75]))
     if span < 20 * np.ptp(grid.x):
-        return None
+        return (
+            f"check model.spacing, model.origin and the geometry; {_LEAVE}, or limit "
+            "preprocess.select.source_x or preprocess.select.receiver_x"
+        )
     return (
         f"the survey is over {span / np.ptp(grid.x):.0f} times as long, so check that "
         f"model.spacing ({grid.spacing[0]:g}) and the positions are both in metres"

@@ -45,7 +45,7 @@ class Wanted(NamedTuple):
 
     name: str = "vp"
     """The key, by which an array or a column is chosen among several."""
-    count: int | None = None
+    size: int | None = None
     """How many values are expected."""
     sample_format: str | None = None
     """Overrules the label of SEG-Y's samples."""
@@ -99,11 +99,11 @@ def file_kind(path: PathLike, count: int | None = None) -> str:
 
 def read_stored(path: PathLike, wanted: Wanted) -> Stored:
     """The file's numbers as float64, with what it says of them."""
-    (file, dataset), kind = split_dataset(path), file_kind(path, wanted.count)
+    (file, dataset), kind = split_dataset(path), file_kind(path, wanted.size)
     if kind in containers.TITLES:
         stored = containers.read_container(file, kind, dataset, wanted.name)
     elif kind == "fortran":
-        stored = Stored(raw.read_fortran(file, dataset, wanted.count))
+        stored = Stored(raw.read_fortran(file, dataset, wanted.size))
     elif dataset:
         raise InputError(f"{file}: it holds no named arrays; remove ':{dataset}'")
     elif kind == "traces":
@@ -113,7 +113,7 @@ def read_stored(path: PathLike, wanted: Wanted) -> Stored:
     elif kind == "rsf":
         stored = rsf.read_rsf(file)
     else:
-        stored = _npy(file) if kind == "npy" else Stored(raw.read_raw(file, wanted.count))
+        stored = _npy(file) if kind == "npy" else Stored(raw.read_raw(file, wanted.size))
     with np.errstate(invalid="ignore"):
         return replace(stored, values=np.array(stored.values, float, order="C"))
 

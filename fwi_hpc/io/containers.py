@@ -101,7 +101,7 @@ def _npz(path: Path) -> Arrays:
 def _netcdf(path: Path) -> Arrays:
     from scipy.io import netcdf_file
 
-    arrays = {}
+    arrays: dict[str, Any] = {}
     with netcdf_file(path, mmap=False, maskandscale=True) as file:
         for name, variable in file.variables.items():
             if variable.data.dtype.kind in "fiu":

@@ -138,9 +138,9 @@ def _heading(cell: str) -> Heading:
     cell = cell.strip().lower()
     if brackets := re.findall(_BRACKETS, cell):
         units = [unit_named(part) for text in brackets for part in text.split(",")]
-        name = _heading(re.sub(_BRACKETS, " ", cell))
-        stated = name.unit or next((u for u in units if u in KNOWN_UNITS), max(units))
-        return Heading(name.name, "" if stated in _NO_UNIT else stated)
+        rest = _heading(re.sub(_BRACKETS, " ", cell))
+        stated = rest.unit or next((u for u in units if u in KNOWN_UNITS), max(units))
+        return Heading(rest.name, "" if stated in _NO_UNIT else stated)
     if not is_known(cell):
         for cut in range(1, min(len(cell), 60)):
             name, unit = re.sub(r"[\W_]in$", "", cell[:cut]), unit_named(cell[cut:].lstrip("_/,:-"))

@@ -29,7 +29,7 @@ _KEPT: tuple[str, ...] = (
     "peak",
     "checksum",
 )
-_KEPT += ("channel", "fault")
+_KEPT += ("channel", "fault", "silence")
 
 #: Which traces will be used, from their shot and channel numbers and source and receiver x.
 Selector: TypeAlias = Callable[[Array, Array, Array, Array], Array]

@@ -27,7 +27,7 @@ class Storage(NamedTuple):
 
 def read_model(
     path: PathLike,
-    shape: tuple[int, int] | None = None,
+    shape: tuple[int, ...] | None = None,
     transpose: bool | None = None,
     name: str = "vp",
 ) -> Array:

@@ -149,7 +149,7 @@ def _put_coordinates(
     unit: float,
     least: int,
 ) -> None:
-    angles, values = bool(line and line.angles), {}
+    angles, values = bool(line and line.angles), dict[int, Array]()
     for (east, north), x in places.items():
         points = line.at(x) * (3600 if angles else 1) if line else x / unit + 0j
         values |= {east: points.real, north: points.imag}

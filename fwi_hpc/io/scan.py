@@ -110,6 +110,7 @@ def scan(
         "trace": trace,
         "fault": raw["fault"],
         "checksum": raw["checksum"],
+        "silence": raw["silence"],
         "length": file.lengths[trace],
         "gain": gain,
         "peak": raw["peak"] * gain,

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -50,6 +50,19 @@ class ShotFiles:
     line: MapLine | None = None
     datum: float = 0.0
     numbers: frozenset[int] = frozenset()
+    """Of the shots in the headers, with those that have no usable trace."""
+    onset: float = -np.inf
+    """The time of the first sample of any trace that is not zero."""
+
+    def without_padding(self) -> "ShotFiles":
+        """Zeros before the shot say nothing, but would be compared with the filters' ringing."""
+        time = self.survey.time
+        zeros = int(
+            np.clip((min(self.onset, 0) - time.start) / time.dt + 1e-6, 0, time.samples - 2)
+        )
+        start = round(time.start / time.dt + zeros, 6) * time.dt
+        later = TimeAxis(time.dt, time.samples - zeros, start)
+        return replace(self, survey=replace(self.survey, time=later)) if zeros else self
 
     @property
     def total(self) -> int:
@@ -125,15 +138,9 @@ def from_index(index: Index, template: bool = False) -> ShotFiles:
         own = channels[first:stop] if channels[first:stop].any() else None
         shots.append(Shot(place, int(numbers[place]), source, receivers[first:stop], channels=own))
     survey = Survey(tuple(shots), index.time)
-    return ShotFiles(
-        survey,
-        index.files,
-        origins,
-        np.array(bounds),
-        index.findings.map_line,
-        index.datum,
-        index.numbers,
-    )
+    onsets = (columns["start"] + columns["dt"] * columns["silence"])[columns["peak"] > 0]
+    facts = index.findings.map_line, index.datum, index.numbers, float(onsets.min(initial=np.inf))
+    return ShotFiles(survey, index.files, origins, np.array(bounds), *facts)
 
 
 def read_shots(
@@ -159,7 +166,10 @@ def _on_axis(traces: Array, own: TimeAxis, common: TimeAxis) -> Array:
     """The traces on an axis that is no finer and ends no later, with zeros before their start."""
     late = (own.start - common.start) / own.dt
     if own.dt == common.dt and abs(late - round(late)) < 1e-6:
-        return np.pad(traces, ((0, 0), (round(late), 0)))[:, : common.samples]
+        shift = round(late)
+        return np.pad(traces[:, max(-shift, 0) :], ((0, 0), (max(shift, 0), 0)))[
+            :, : common.samples
+        ]
     ratio = common.dt / own.dt
     centres = (common.times - own.start) / own.dt
     reach = int(np.ceil(_SINC_HALF_WIDTH * ratio))

@@ -47,11 +47,15 @@ class TraceFile:
     def scan(
         self, words: dict[str, Word], traces: slice = slice(None)
     ) -> Iterator[tuple[int, dict[str, Array]]]:
-        """Block after block: its first trace's index, and each one's words, `peak`, `checksum`."""
+        """Block after block: its first trace's index, and each one's words, `peak`, `checksum`.
+
+        `silence` counts the zeros with which it begins.
+        """
         for first, headers, stored in self._blocks(np.arange(*traces.indices(self.layout.count))):
             block = {name: word.read(headers, self.layout.order) for name, word in words.items()}
             values = self._decode(stored)
             block |= {"peak": np.abs(values).max(axis=1), "checksum": checksums(values)}
+            block["silence"] = np.argmax(values != 0, axis=1).astype(np.int32)
             yield first, block
 
     def words(self, words: dict[str, Word]) -> dict[str, Array]:

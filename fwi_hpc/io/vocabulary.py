@@ -40,17 +40,84 @@ _SPELLINGS = {
 X = ("x", "distance", "dist", "position", "cdp_x", "cmp_x", "x_coord", "x_position")
 SUBSEA = ("tvdss", "tvd_msl", "sstvd", "depth_msl")
 DEPTH = ("depth", "z", "tvd", *SUBSEA, "dept", "dep", "md", "measured_depth")
-FLOOR = ("water_depth", "sea_floor", "sea_bed", "water_bottom", "bathymetry", "wb", "horizon")
-FLOOR += ("swdep", "gwdep", "sou_h2od", "rec_h2od", "h2od")
-VELOCITY = ("vp", "velocity", "vel", "v", "vint", "interval_velocity", "vel_int", "p_velocity")
-VELOCITY += ("pvel", "velp", "p_wave_velocity", "p_wave", "velo", "speed", "sound_speed", "c")
-SONIC = ("dt", "dtc", "dtco", "dtp", "dt4p", "dt24", "dtcomp", "dtln", "dtl", "ac", "sonic")
-SONIC += ("slowness",)
+FLOOR = (
+    "water_depth",
+    "sea_floor",
+    "sea_bed",
+    "water_bottom",
+    "bathymetry",
+    "wb",
+    "horizon",
+    "swdep",
+    "gwdep",
+    "sou_h2od",
+    "rec_h2od",
+    "h2od",
+)
+VELOCITY = (
+    "vp",
+    "velocity",
+    "vel",
+    "v",
+    "vint",
+    "interval_velocity",
+    "vel_int",
+    "p_velocity",
+    "pvel",
+    "velp",
+    "p_wave_velocity",
+    "p_wave",
+    "velo",
+    "speed",
+    "sound_speed",
+    "c",
+)
+SONIC = (
+    "dt",
+    "dtc",
+    "dtco",
+    "dtp",
+    "dt4p",
+    "dt24",
+    "dtcomp",
+    "dtln",
+    "dtl",
+    "ac",
+    "sonic",
+    "slowness",
+)
 TIME = ("time", "t", "times", "twt", "owt", "two_way_time")
-PICK = ("time", "t", "pick", "first_arrival", "first_break", "travel_time", "fb_pick", "fb")
-PICK += ("fb_time", "pick_time", "arrival_time", "first_break_time", "tt", "picked")
-AMPLITUDE = ("amplitude", "amp", "value", "wavelet", "pressure", "w", "signature", "signal")
-AMPLITUDE += ("ricker", "source", "stf", "p", "a")
+PICK = (
+    "time",
+    "t",
+    "pick",
+    "first_arrival",
+    "first_break",
+    "travel_time",
+    "fb_pick",
+    "fb",
+    "fb_time",
+    "pick_time",
+    "arrival_time",
+    "first_break_time",
+    "tt",
+    "picked",
+)
+AMPLITUDE = (
+    "amplitude",
+    "amp",
+    "value",
+    "wavelet",
+    "pressure",
+    "w",
+    "signature",
+    "signal",
+    "ricker",
+    "source",
+    "stf",
+    "p",
+    "a",
+)
 SAMPLE = ("sample", "index", "sample_number", "i", "n")
 OFFSET = ("offset", "signed_offset")
 
@@ -94,9 +161,26 @@ PROPERTIES = {
     "vs": ("vs", "s_velocity", "s_wave", "dts", "dtsm"),
 }
 # Columns that are never read. To know them is to refuse them in the place of another.
-_OTHERS = ("vrms", "rms_velocity", "vstack", "vavg", "average_velocity", "stacking_velocity")
-_OTHERS += ("elevation", "elev", "height", "thickness", "cdp", "cmp", "station", "frequency")
-_OTHERS += ("y", "easting", "northing", "gr")
+_OTHERS = (
+    "vrms",
+    "rms_velocity",
+    "vstack",
+    "vavg",
+    "average_velocity",
+    "stacking_velocity",
+    "elevation",
+    "elev",
+    "height",
+    "thickness",
+    "cdp",
+    "cmp",
+    "station",
+    "frequency",
+    "y",
+    "easting",
+    "northing",
+    "gr",
+)
 
 
 def folded(name: str) -> str:

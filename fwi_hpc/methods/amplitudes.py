@@ -63,7 +63,7 @@ def measure_decay(context: Context, settings: CycleSettings, trials: dict[float,
     members = [bins == each for each in np.unique(bins)]
     if len(members) < 3:
         raise InputError(
-            f"too few traces beyond {nearest:.0f} m of offset hold their early arrivals whole to "
+            f"too few traces beyond {nearest:.4g} m of offset hold their early arrivals whole to "
             "show a decay; use longer offsets, longer records or a higher --band"
         )
     # A geometric mean, which a few loud traces do not sway.

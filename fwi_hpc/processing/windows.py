@@ -87,7 +87,8 @@ class Window:
         self, offsets: Array, times: Array, period: float, arrivals: Array | None = None
     ) -> Weights:
         """The powers are of offset in km and time in s."""
-        along = self.holds(offsets) * np.maximum(offsets / 1000, 1e-3) ** self.offset_power
+        nearest = min(0.1 * period, 1e-3)  # km: a metre, or less for short waves
+        along = self.holds(offsets) * np.maximum(offsets / 1000, nearest) ** self.offset_power
         down = np.maximum(times, period / 2) ** self.time_power
         if self.late is not None:
             down *= 1 + (self.late_weight - 1) * ramp(times, self.late - period, self.late)

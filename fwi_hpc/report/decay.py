@@ -14,6 +14,8 @@ def save_decay(
     from matplotlib import colormaps
     from matplotlib.figure import Figure
 
+    from fwi_hpc.report.sheet import fit_units
+
     figure = Figure((7, 4.5), layout="constrained")
     axes = figure.subplots()
     for number, (name, amplitudes) in enumerate(modelled.items()):
@@ -23,5 +25,6 @@ def save_decay(
     axes.semilogy(offsets / 1000, observed, "o", color="crimson", label="observed")
     axes.set(xlabel="Offset (km)", ylabel="Rms amplitude", title="Early arrivals")
     axes.legend()
+    fit_units(axes)
     with io.replacing(path) as file:
         figure.savefig(file, format="png", dpi=110)

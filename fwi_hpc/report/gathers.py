@@ -4,6 +4,7 @@ import numpy as np
 from PIL import Image
 
 from fwi_hpc.domain import Array
+from fwi_hpc.domain.units import decimals, fitting_unit, shown_span
 from fwi_hpc.report.contents import Results
 from fwi_hpc.report.sheet import COLOURS, SEISMIC, Sheet, clip_level, raster, short, signed
 
@@ -18,19 +19,25 @@ def gathers(depths: Array, stage: str, results: Results) -> Image.Image:
         width = len(each.coordinates)
         if each.axis == "offset" and each.values.any():  # the farthest may be muted at all depths
             width = max(np.flatnonzero(each.values.any(axis=(0, 2)))[-1] + 1, 2)
-        x, values = each.x[::step].round(), each.values[::step, :width]
+        x, values = each.x[::step], each.values[::step, :width]
         first, last = each.coordinates[[0, width - 1]]
-        span = f"offsets run from {first / 1e3:.3g} to {last / 1e3:.3g} km"
+        span = f"offsets run from {shown_span([first, last], 'm', 3)}"
         if each.axis == "lag":
-            span = f"lags run from {first:.3g} to {last:.3g} s, and zero is dashed"
+            span = f"lags run from {shown_span([first, last], 's', 3)}, and zero is dashed"
         title = f"{name.replace('_', ' ').capitalize()} of stage {short(stage)}"
-        axes = sheet.panel(row, 0, title, f"x (km) of each gather; in each, {span}", "Depth (km)")
+        unit = fitting_unit(x, "m")
+        axes = sheet.panel(
+            row, 0, title, f"x ({unit.name}) of each gather; in each, {span}", "Depth (km)"
+        )
         # Each trace is repeated, or the smooth drawing would blend one gather into the next.
         values, width = np.repeat(values, _REPEATS, axis=1), _REPEATS * width
         places = (np.arange(len(x) * width) + 0.5) / width
         colours = signed(clip_level(values, 0.99), SEISMIC)
         raster(axes, values.reshape(-1, len(depths)), places, depths / 1e3, **colours)
-        axes.set_xticks(np.arange(len(x)) + 0.5, [f"{each / 1e3:g}" for each in x])
+        axes.set_xticks(
+            np.arange(len(x)) + 0.5,
+            [f"{each:g}" for each in (x / unit.size).round(decimals(x / unit.size, 4))],
+        )
         ends = axes.get_ylim()
         axes.vlines(np.arange(1, len(x)), *ends, color="white", lw=4)
         if each.axis == "lag":

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from PIL import Image
 
 from fwi_hpc.domain import Array, Grid
+from fwi_hpc.domain.units import shown
 from fwi_hpc.report import sheet as sheets
 from fwi_hpc.report.contents import Results, Run, Start
 from fwi_hpc.report.sheet import Sheet, clip_level, short, signed
@@ -91,7 +92,7 @@ def _profiles(sheet: Sheet, run: Run) -> None:
     start, models = run.start, run.models
     change = ([start.vp, *(frame.vp for frame in models.values())][-1] - start.vp) ** 2
     column = int(np.argmax(change.sum(axis=1))) if change.any() else len(change) // 2
-    title = f"Profiles at x = {start.grid.x[column] / 1e3:.4g} km"
+    title = f"Profiles at x = {shown(start.grid.x[column], 'm', 4)}"
     axes, depth = sheet.panel(0, 1, title, "Velocity (m/s)", "Depth (km)"), start.grid.z / 1e3
     if start.true_vp is not None:
         axes.plot(start.true_vp[column], depth, "k", lw=0.8, label="truth")

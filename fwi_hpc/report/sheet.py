@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import matplotlib
@@ -16,6 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from fwi_hpc.domain import Array, Grid
+from fwi_hpc.domain.units import fitting_unit
 
 # All are perceptually uniform. SIGNED is Moreland's, whose lightness is linear to either side.
 VELOCITY, SIGNED, SEISMIC, PROPERTY, ENERGY = "viridis", "coolwarm", "gray", "cividis", "magma"
@@ -48,6 +50,9 @@ def style() -> Iterator[None]:
     with matplotlib.rc_context(settings), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # of glyphs that the font lacks, or of level curves
         yield
+
+
+_DRAWN = {"km": ("m", 1e3), "s": ("s", 1.0)}
 
 
 class Sheet:
@@ -96,8 +101,26 @@ class Sheet:
         return self._figure.colorbar(image, room, label=label, extend=extend, ticks=ticks)
 
     def picture(self) -> Image.Image:
+        for axes in self._figure.axes:
+            fit_units(axes)
         self._canvas.draw()
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
+
+
+def fit_units(axes: Axes) -> None:
+    """Axes are drawn in km and s. Their ticks and labels then take the unit that suits them."""
+    for axis in axes.xaxis, axes.yaxis:
+        words, _, drawn = axis.get_label_text().removesuffix(")").rpartition(" (")
+        if drawn in _DRAWN:
+            si, size = _DRAWN[drawn]
+            name, unit = fitting_unit(size * axis.get_view_interval(), si)
+            if name != drawn:
+                axis.label.set_text(f"{words} ({name})")
+                axis.set_major_formatter(partial(_tick, size / unit))
+
+
+def _tick(factor: float, value: float, _: int) -> str:
+    return f"{round(value * factor, 9) + 0.0:g}".replace("-", "−")
 
 
 def raster(axes: Axes, values: Array, across: Array, down: Array, **colours: Any) -> AxesImage:

@@ -6,6 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from fwi_hpc.domain import Array
+from fwi_hpc.domain.units import shown, shown_span
 from fwi_hpc.report.contents import Run, Schedule, Well
 from fwi_hpc.report.ties import Tie
 
@@ -85,7 +86,7 @@ def _row(run: Run, stage: Schedule) -> dict[str, str]:
     row["Cycles done"] = f"{len(done)} of {len(stage.changes)}"
     fits = run.results[stage.name].fits("").values() if stage.name in run.results else ()
     if fits:
-        row["Mean frequency"] = f"{1 / next(iter(fits)).period:.1f} Hz"
+        row["Mean frequency"] = shown(1 / next(iter(fits)).period, "Hz", 2)
     measures: dict[str, list[float | None]] = {
         "Traces cycle-skipped": [fit.skipped_share for fit in fits],
         "Residual energy": [fit.unexplained for fit in fits],
@@ -155,7 +156,7 @@ def _skipping(run: Run) -> Iterator[str]:
         was = "" if earlier is None else f" ({earlier:.1%} before that stage)"
         yield (
             f"{moment}, {fit.skipped_share:.1%} of the traces are still cycle-skipped{was}: they "
-            f"have an arrival that is over half a period ({500 * fit.period:.0f} ms) off."
+            f"have an arrival that is over half a period ({shown(fit.period / 2, 's', 2)}) off."
         )
     later = fit.measured[1].sum() / max(fit.measured.any(axis=0).sum(), 1)
     blind = f", and later arrivals are modelled on only {later:.0%} of the traces" * int(
@@ -177,7 +178,7 @@ def _bounds(run: Run) -> Iterator[str]:
             yield (
                 f"{cells.sum()} cell(s), {_share(cells.sum() / start.free.sum())} of the free "
                 f"ones, sit at the {side} bound of {bound:.0f} m/s, mostly at x = "
-                f"{_range(start.grid.x[columns])} m and {_range(start.grid.z[rows])} m deep."
+                f"{_range(start.grid.x[columns])} and {_range(start.grid.z[rows])} deep."
             )
 
 
@@ -224,8 +225,7 @@ def _share(value: float) -> str:
 
 
 def _range(positions: Array) -> str:
-    first, last = np.quantile(positions, (0.05, 0.95), method="nearest")
-    return f"{first:.0f}" if first == last else f"{first:.0f} to {last:.0f}"
+    return shown_span(np.quantile(positions, (0.05, 0.95), method="nearest"), "m", 3)
 
 
 def _listed(words: list[str]) -> str:

@@ -10,6 +10,7 @@ from PIL import Image
 from scipy import ndimage
 
 from fwi_hpc.domain import Array
+from fwi_hpc.domain.units import fitting_unit, shown
 from fwi_hpc.report import sheet as sheets
 from fwi_hpc.report.contents import Example, Fit, Results
 from fwi_hpc.report.sheet import COLOURS, Sheet, raster, short, signed
@@ -27,7 +28,7 @@ def gathers(stage: str, results: Results) -> Image.Image:
     sheet = Sheet(rows, len(fits), 3.6)
     for column, (moment, fit) in enumerate(fits.items()):
         for row, example in enumerate(fit.examples):
-            where = f"{'depth' if fit.vertical[0] else 'x'} {example.source / 1e3:.4g} km"
+            where = f"{'depth' if fit.vertical[0] else 'x'} {shown(example.source, 'm', 4)}"
             title = f"{moment}: gather {example.number}, at {where}"
             axes = sheet.panel(row, column, title, _offset_label(fit), "Time (s)")
             _interleave(axes, example, fit.period)
@@ -47,9 +48,9 @@ def _interleave(axes: Axes, example: Example, period: float) -> None:
     traces = np.divide(traces, gain, np.zeros_like(traces), where=gain > 0)
 
     even, nearest = _evenly(offsets)
-    shown = np.where(nearest[:, None] >= 0, traces[nearest], np.nan)
-    shown = ndimage.zoom(np.nan_to_num(shown), (1, 3), order=3, grid_mode=True, mode="nearest")
-    raster(axes, shown, even, times, interpolation="nearest", **signed(1.6, sheets.SEISMIC))
+    drawn = np.where(nearest[:, None] >= 0, traces[nearest], np.nan)
+    drawn = ndimage.zoom(np.nan_to_num(drawn), (1, 3), order=3, grid_mode=True, mode="nearest")
+    raster(axes, drawn, even, times, interpolation="nearest", **signed(1.6, sheets.SEISMIC))
     half, top = (even[1] - even[0]) / 2, axes.get_xaxis_transform()
 
     def spans(chosen: Array) -> list[tuple[float, float]]:
@@ -82,7 +83,8 @@ def shifts(stage: str, results: Results) -> Image.Image:
     fits = results.fits(short(stage))
     sheet = Sheet(2, len(fits), 2.5, bars=(-1,))
     for column, (moment, fit) in enumerate(fits.items()):
-        limit = 1e3 * fit.period / 2
+        name, unit = fitting_unit(min(fit.period / 2, 0.1), "s")
+        limit = fit.period / 2 / unit
         colours = matplotlib.colormaps[sheets.SIGNED].with_extremes(under="#00002e", over="#2e0000")
         for row, arrivals in enumerate(("first arrivals", "later arrivals")):
             share = fit.skipped[row].sum() / max(fit.measured[row].sum(), 1)
@@ -91,12 +93,12 @@ def shifts(stage: str, results: Results) -> Image.Image:
             axes = sheet.panel(row, column, title, _source_label(fit), _offset_label(fit))
             across, down, values = _by_source_and_offset(fit, row)
             mesh = axes.pcolormesh(
-                across, down, 1e3 * values.T, cmap=colours, vmin=-limit, vmax=limit
+                across, down, values.T / unit, cmap=colours, vmin=-limit, vmax=limit
             )
             if fit.vertical[1]:
                 axes.invert_yaxis()
             if column == len(fits) - 1:
-                sheet.bar(mesh, "Observed − modelled (ms)", extend="both")
+                sheet.bar(mesh, f"Observed − modelled ({name})", extend="both")
     return sheet.picture()
 
 
@@ -114,7 +116,7 @@ def _by_source_and_offset(fit: Fit, row: int) -> tuple[Array, Array, Array]:
 
 
 def _between(centres: Array) -> Array:
-    steps = np.diff(centres) if len(centres) > 1 else np.array([0.1])
+    steps = np.diff(centres) if len(centres) > 1 else np.array([0.1 * abs(centres[0]) or 0.1])
     middles = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[centres[0] - steps[0] / 2], middles, [centres[-1] + steps[-1] / 2]])
 

@@ -3,6 +3,7 @@
 import numpy as np
 from PIL import Image
 
+from fwi_hpc.domain.units import shown
 from fwi_hpc.report.contents import Run, Well
 from fwi_hpc.report.sheet import COLOURS, GREY, Sheet, short
 from fwi_hpc.report.summary import ties
@@ -30,7 +31,7 @@ def well(run: Run, well: Well) -> Image.Image:
         axes.plot(
             well.log.vp[::step], well.log.depth[::step] / 1e3, c="#c8c8c8", lw=0.6, label="log"
         )
-        axes.plot(tie.log, depth, "k", label=f"log, smoothed by {tie.sigma:.0f} m")
+        axes.plot(tie.log, depth, "k", label=f"log, smoothed by {shown(tie.sigma, 'm', 2)}")
         axes.plot(start.model, depth, "--", c=GREY, label=f"start: {start.rms:.0f} m/s rms")
         if run.models:
             axes.plot(tie.model, depth, c=COLOURS[1], lw=1.8, label=f"model: {tie.rms:.0f} m/s rms")

@@ -10,6 +10,7 @@ from fwi_hpc.config import Config
 from fwi_hpc.config.model.rock import LEAST_Q, WATER_Q
 from fwi_hpc.config.model.water import is_marine
 from fwi_hpc.domain import InputError
+from fwi_hpc.domain.units import decimals
 from fwi_hpc.methods.amplitudes import Decay, measure_decay
 from fwi_hpc.methods.base import CycleSettings
 from fwi_hpc.report.decay import save_decay
@@ -43,7 +44,9 @@ def compare_q(
     yield f"{'Offset (m)':>10}{'observed':>11}" + "".join(f"{name:>10}" for name in names)
     excess = 20 * np.log10(decay.scaled / decay.observed)
     for offset, observed, row in zip(decay.offsets, decay.observed, excess.T, strict=True):
-        yield f"{offset:10.0f}{observed:11.3g}" + "".join(f"{value:+10.1f}" for value in row)
+        yield f"{offset:10.{max(decimals(decay.offsets, 3), 0)}f}{observed:11.3g}" + "".join(
+            f"{value:+10.1f}" for value in row
+        )
     yield f"{'rms':>21}" + "".join(f"{value:10.2f}" for value in excess.std(axis=1))
     yield _advice(decay)
     if config.model.sea_floor is None and is_marine(start.vp):

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import groupby
 
 import numpy as np
@@ -11,6 +12,7 @@ from fwi_hpc import engines
 from fwi_hpc.config import Config
 from fwi_hpc.config.syntax import spelled
 from fwi_hpc.domain import Array, InputError, Model, Survey, Wavelet
+from fwi_hpc.domain.units import decimals, shown
 from fwi_hpc.engines.base import Cost, check_positions
 from fwi_hpc.methods import METHODS
 from fwi_hpc.parallel import Team
@@ -86,7 +88,10 @@ def _simulation(config: Config) -> Iterator[Finding]:
 
 
 def _span(values: Array) -> str:
-    low, high = (f"{round(float(value), 1) + 0.0:.10g}" for value in (values.min(), values.max()))
+    low, high = (
+        f"{round(float(value), max(decimals(values, 3), 1)) + 0.0:.10g}"
+        for value in (values.min(), values.max())
+    )
     return low if low == high else f"{low} to {high}"
 
 
@@ -105,7 +110,7 @@ def _geometry(model: Model, survey: Survey) -> Iterator[Finding]:
     yield Finding(
         "Traces",
         f"{len(sources)} at offsets of {_span(np.abs(sources - receivers)[:, 0])} m; "
-        f"{time.samples} samples of {1e3 * time.dt:g} ms from {time.start:g} to {time.end:g} s",
+        f"{time.samples} samples of {shown(time.dt, 's', 6)} from {time.start:g} to {time.end:g} s",
     )
     extent = np.ptp(np.vstack([sources, receivers]), axis=0)
     if np.all(extent < 0.1 * np.array([np.ptp(grid.x), np.ptp(grid.z)])):
@@ -135,7 +140,9 @@ def _updates(problem: Problem) -> str:
 
 
 def _wavelet(wavelet: Wavelet, estimated: bool) -> str:
-    centre = round(peak_time(wavelet), 3) + 0.0  # never "-0"
+    centre = (
+        round(peak_time(wavelet), max(decimals(1 / mean_frequency(wavelet), 2), 3)) + 0.0
+    )  # never "-0"
     shape = f"centred on {mean_frequency(wavelet):.3g} Hz and {centre:g} s"
     return f"estimated from the data; the first guess is {shape}" if estimated else shape
 
@@ -207,8 +214,9 @@ def _cycle_skipping(problem: Problem) -> Iterator[Finding]:
         return
     yield Finding(
         "Start",
-        f"{1 - TOLERATED:.0%} of the first arrivals fit within {1e3 * lags.typical:.0f} ms; half a "
-        f"period of the first band ({lags.frequency:.2g} Hz) is {1e3 * lags.half_period:.0f} ms",
+        f"{1 - TOLERATED:.0%} of the first arrivals fit within {shown(lags.typical, 's', 2)}; "
+        f"half a period of the first band ({lags.frequency:.2g} Hz) is "
+        f"{shown(lags.half_period, 's', 2)}",
     )
     if abs(lags.delay) > lags.half_period and not problem.context.estimation:
         log.warning(
@@ -221,9 +229,9 @@ def _cycle_skipping(problem: Problem) -> Iterator[Finding]:
         log.warning(
             f"the starting model is cycle-skipped in the first band of stage {stage.name}: it is "
             f"too {sense} for {lags.skipped.mean():.0%} of the first arrivals, mostly beyond "
-            f"{np.quantile(lags.offsets[lags.skipped], 0.1):.0f} m of offset. Start with a band "
-            f"centred below {0.5 / lags.typical:.2g} Hz, a smaller `max_offset`, a `misfit` that "
-            "measures time shifts, or a better model."
+            f"{shown(np.quantile(lags.offsets[lags.skipped], 0.1), 'm', 2)} of offset. Start "
+            f"with a band centred below {0.5 / lags.typical:.2g} Hz, a smaller `max_offset`, a "
+            "`misfit` that measures time shifts, or a better model."
         )
 
 
@@ -237,7 +245,7 @@ def _stages(problem: Problem, descriptions: dict[str, list[str]], ranks: int) ->
         estimate, count = METHODS[stage.method].cost, len(stage.cycles)
         summary = f"{stage.method}, {count} cycle{'s' * (count > 1)}"
         if estimate:
-            cost = sum((estimate(context, settings) for settings in stage.cycles), Cost(0, 0))
+            cost = sum(map(cache(partial(estimate, context)), stage.stand_ins()), Cost(0, 0))
             total += cost
             summary += f"; {spoken(share * cost.seconds)}, {_size(cost.memory)} of wavefields"
         else:

@@ -1,7 +1,9 @@
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from fwi_hpc import config, io
 from fwi_hpc.cli.app import execute
@@ -73,3 +75,30 @@ def test_an_existing_file_is_kept_unless_forced(tmp_path):
     assert (tmp_path / "config.toml").read_text() == "mine"
     assert execute(["init", "--force"]) == 0
     assert "[model]" in (tmp_path / "config.toml").read_text()
+
+
+def test_a_doubtful_unit_is_left_open_or_decided_by_the_shots(tmp_path, capsys):
+    np.savez("steel.npz", m=np.full(GRID.shape, 5850), dx=20, dz=20)
+    assert execute(["init", "steel.npz"]) == 0
+    assert "vp_unit; fill it in" in capsys.readouterr().err
+    assert config.load("config.toml").model.vp_unit is None
+    for unit, velocity in ("m/s", 5850), ("ft/s", 1783):
+        traces = line(receivers=40, samples=300)
+        for header, samples in traces:
+            late = 0.002 * np.arange(300) - 0.1 - abs(header["gx"] - header["sx"]) / velocity
+            samples[:] = (late * np.exp(-((late / 0.01) ** 2))).round(9)
+        write(tmp_path / "shots.sgy", traces, dt=2000)
+        assert execute(["init", "steel.npz", "shots.sgy", "--force"]) == 0
+        assert config.load("config.toml").model.vp_unit == unit
+
+
+def test_one_file_may_hold_several_properties_on_their_heads(capsys):
+    arrays = {"vel": VP.T[::-1], "dens": np.full(GRID.shape[::-1], 2.0), "dx": 12.5, "dz": 10}
+    savemat("earth.mat", arrays)
+    Path("notes.bin").write_bytes(np.random.default_rng(0).bytes(800))
+    assert execute(["init", "earth.mat", "notes.bin"]) == 0
+    assert "notes.bin is not used" in capsys.readouterr().err
+    loaded = config.load("config.toml")
+    model = loaded.model.model()
+    assert (model.vp == VP).all() and (model.rho == 2000).all() and loaded.source.file is None
+    assert model.grid.spacing == GRID.spacing

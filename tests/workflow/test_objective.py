@@ -34,3 +34,18 @@ def test_flat_models_are_taken_and_bad_ones_refused(case):
             f(bad)
     with pytest.raises(fwi_hpc.InputError, match="no stage"):
         fwi_hpc.objective(case.config, stage=2)
+
+
+@pytest.mark.parametrize("overrides", [[], ["source.estimate=true", "preprocess.dt=0.012"]])
+def test_zeros_before_the_shot_change_no_misfit(case, tmp_path, overrides):
+    files = fwi_hpc.open_shots(case.folder / "shots.sgy")
+    time = files.survey.time
+    early = fwi_hpc.Survey(files.survey.shots, fwi_hpc.TimeAxis(time.dt, time.samples + 25, -0.2))
+    padded = (np.pad(files.read(shot.index).traces, ((0, 0), (25, 0))) for shot in early.shots)
+    fwi_hpc.write_shots(tmp_path / "early.sgy", early, padded)
+    misfits = []
+    for path in case.folder / "shots.sgy", tmp_path / "early.sgy":
+        keys = [f"data.files={path}", "stage.detail.band=[3, 8]", *overrides]
+        function = fwi_hpc.objective(case.config, "detail", overrides=keys)
+        misfits.append(function(function.start)[0])
+    assert misfits[1] == pytest.approx(misfits[0], rel=1e-6)

@@ -22,7 +22,8 @@ def thomsen(given: Mapping[str, Array], vp: Array, grid: Grid, clip: bool) -> tu
         if key in known:
             known[name] = ((known.pop(key) / vp) ** 2 - 1) / 2
     for name, values in known.items():
-        origin = f"model.{name}" if name in given else f"the velocities give a {name} that"
+        velocity = "vp_nmo" if name == "delta" else "vp_horizontal"
+        origin = f"model.{name}" if name in given else f"the {name} of model.{velocity}"
         if not _THOMSEN_RANGE[0] <= values.min() <= values.max() <= _THOMSEN_RANGE[1]:
             raise InputError(
                 f"{origin} runs from {values.min():g} to {values.max():g}, outside "

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError, Model, Survey, Wavelet
+from fwi_hpc.domain.units import fitting_unit, shown
+from fwi_hpc.engines import limits
 from fwi_hpc.engines.acoustic2d.attenuation import Attenuation, stiffening
 from fwi_hpc.engines.acoustic2d.medium import Upscaling
 from fwi_hpc.engines.base import UnstableStep
@@ -25,8 +27,6 @@ log = logging.getLogger(__name__)
 _SAFETY = 0.95
 # The share of the tolerance left to dispersion; interpolation and the layers take the rest.
 _DISPERSION = 0.7
-# More cells than this come of a mistaken unit or of a wavelet that is mostly noise.
-_MOST_CELLS = 2e8
 # Thinner absorbing layers reflect several percent.
 _THINNEST = 10
 # A given spacing is queried if it leaves this error, and twice the tolerance.
@@ -60,10 +60,12 @@ class Scheme:
 
     def __str__(self) -> str:
         x, z, stepping = self.mesh.x, self.mesh.z, self.stepping
-        size = f"{x.spacing:.3g}" + (f" × {z.spacing:.3g}" if z.spacing != x.spacing else "")
+        name, unit = fitting_unit([x.spacing, z.spacing], "m", kilometres=False)
+        size = " × ".join(dict.fromkeys(f"{axis.spacing / unit:.3g}" for axis in (x, z)))
         return (
-            f"up to {stepping.highest:.3g} Hz on {x.inner} × {z.inner} cells of {size} m, "
-            f"order {2 * len(self.weights)}, {stepping.steps} steps of {1e3 * stepping.dt:.3g} ms"
+            f"up to {shown(stepping.highest, 'Hz')} on {x.inner} × {z.inner} cells of {size} "
+            f"{name}, order {2 * len(self.weights)}, {stepping.steps} steps of "
+            f"{shown(stepping.dt, 's')}"
         )
 
 
@@ -72,6 +74,7 @@ def choose_scheme(
 ) -> Scheme:
     """The cheapest scheme that keeps `solver.tolerance` in this model and is stable to `vp_max`."""
     highest = wavelets.highest_frequency(wavelet)
+    limits.check_record(model, wavelet, survey, highest)
     frequencies, power = wavelets.power_spectrum(wavelet)
     band = frequencies <= highest
     duration = max(survey.time.end - wavelets.peak_time(wavelet), 10 / highest)
@@ -87,12 +90,8 @@ def choose_scheme(
     if solver.spacing is not None:
         _query_spacing(max(spacing), wavelength, waves.error(weights, max(spacing)), solver)
     mesh = _mesh(model, survey, solver, spacing, wavelength)
-    if mesh.x.size * mesh.z.size > _MOST_CELLS:
-        raise InputError(
-            f"frequencies up to {highest:.3g} Hz at {waves.velocity:.4g} m/s need "
-            f"{mesh.x.inner} × {mesh.z.inner} cells of {spacing[0]:.3g} m, which is too many; "
-            "set a `band`, and check the wavelet, model.spacing and solver.spacing"
-        )
+    limits.check_cells(model, spacing, mesh.x.before.cells, wavelength, solver)
+    limits.check_steps(model, survey.time.end - wavelet.time.start, min(spacing), vp_max, solver)
     reference = model.q_frequency or wavelets.mean_frequency(wavelet)
     stiffer = 1.0 if model.q is None else stiffening(model.q, highest / reference)
     dt, vp_limit = _time_step(model, mesh, weights, solver, vp_max, highest, np.sqrt(stiffer))

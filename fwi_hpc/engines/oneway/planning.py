@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from fwi_hpc.domain import Array, Grid, InputError, Model, Shot, Survey, TimeAxis, Wavelet
-from fwi_hpc.engines.base import Engine
+from fwi_hpc.domain.units import shown_span
+from fwi_hpc.engines import limits
+from fwi_hpc.engines.base import Engine, outside_remedy
 from fwi_hpc.engines.oneway.extrapolator import Extrapolators, tabulate
 from fwi_hpc.engines.oneway.frequencies import Frequencies, choose_frequencies, loud_range
 from fwi_hpc.engines.oneway.kernel import BOTH, NOTHING, Layers
@@ -105,7 +107,7 @@ class OneWayPropagator:
     def __str__(self) -> str:
         hertz, (dx, dz) = self.frequencies.hertz, self.mesh.spacing
         return (
-            f"{len(hertz)} frequencies from {hertz[0]:.1f} to {hertz[-1]:.1f} Hz, "
+            f"{len(hertz)} frequencies from {shown_span(hertz, 'Hz', 3)}, "
             f"{dx:.3g} × {dz:.3g} m cells, {self.round_trips} round trips"
         )
 
@@ -206,6 +208,7 @@ def plan(
             f"the wavelet lies above the {high:g} Hz that traces sampled at {time.dt:g} s can "
             "hold; lower its frequency or the band, or sample the traces more finely"
         )
+    limits.check_record(model, wavelet, survey, high)
     # The filter rings before each arrival, and that must not wrap around into the record's end.
     ringing = 2 / (high - low)
     record = time.end - min(time.start, wavelet.time.start) + ringing
@@ -221,9 +224,11 @@ def plan(
     else:
         dx, dz = np.broadcast_to(solver.spacing, 2)
     split = int(np.ceil(grid.spacing[1] / min(dz, dx) - 1e-9))
-    mesh = OneWayMesh.over(grid, float(dx), split, solver.absorbing_cells or accuracy.margin)
+    margin, cells = solver.absorbing_cells or accuracy.margin, (dx, grid.spacing[1] / split)
+    limits.check_cells(model, cells, margin, 2 * slowest / (low + high), solver)
+    mesh = OneWayMesh.over(grid, float(dx), split, margin)
 
-    reflecting = grid.z - grid.spacing[1] / 2 >= deepest - 1e-6
+    reflecting = grid.z - grid.spacing[1] / 2 >= deepest - 1e-6 * grid.spacing[1]
     reflecting[0] = False
     if not reflecting.any():
         raise InputError(
@@ -251,7 +256,7 @@ def plan(
 #: Its gradients are by a slowness and a reflectivity that no `Model` holds, so JMI uses `plan`.
 ONE_WAY = Engine(
     name="one-way",
-    plan=lambda model, wavelet, survey, solver, *limits: plan(model, wavelet, survey, solver),
+    plan=lambda model, wavelet, survey, solver, *_: plan(model, wavelet, survey, solver),
     dimensions=(2,),
     properties=("vp", "rho"),
     unknowns=(),
@@ -268,7 +273,7 @@ def _deepest_position(model: Model, survey: Survey, surface: str) -> float:
         if x.min() < left or x.max() > right:
             raise InputError(
                 f"shot {shot.number} spans x = {x.min():g} to {x.max():g} m, but the model only "
-                f"{grid.x[0]:g} to {grid.x[-1]:g} m; check model.origin and model.spacing"
+                f"{grid.x[0]:g} to {grid.x[-1]:g} m; {outside_remedy(grid, survey)}"
             )
         if surface != "absorbing" and z.min() <= 0:
             raise InputError(

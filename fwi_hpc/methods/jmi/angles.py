@@ -40,5 +40,5 @@ class Angles:
         steps = 2 * grid.spacing[1] / vp
         vertical = np.cumsum(steps)
         slope = vp * vertical / np.cumsum(vp**2 * steps)  # interval over squared rms velocity
-        elapsed = np.maximum(times - self.delay, 1e-6)
+        elapsed = np.maximum(times - self.delay, 1e-4 * steps[0])
         return np.minimum(np.outer(shot.offsets, np.interp(elapsed, vertical, slope) / elapsed), 1)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from fwi_hpc.domain import Array, Gather, ImageGathers, Model, State
+from fwi_hpc.domain.units import shown
 from fwi_hpc.engines.base import Cost
 from fwi_hpc.methods.base import Context, Cycle, Iteration, Method, Outcome
 from fwi_hpc.methods.migration.flatness import flatness, gained, outer_mute, velocity_ratio
@@ -137,7 +138,7 @@ def _check(context: Context, settings: MigrationSettings) -> str:
     layout = OffsetClasses.of(settings, context.survey, context.start.grid)
     setup = Setup.of(context, settings, _unreflecting(context.start))
     setup.propagator.check_memory(setup.medium, context.survey)
-    return f"{len(layout.offsets)} offsets to {layout.offsets[-1]:.0f} m, {setup.propagator}"
+    return f"{len(layout.offsets)} offsets to {shown(layout.offsets[-1], 'm')}, {setup.propagator}"
 
 
 def _cost(context: Context, settings: MigrationSettings) -> Cost:

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from fwi_hpc.domain import Array, Grid, InputError, Survey
+from fwi_hpc.domain.units import decimals
 from fwi_hpc.methods.base import CycleSettings
 from fwi_hpc.processing.layout import trace_positions
 from fwi_hpc.processing.windows import Window
@@ -67,7 +68,7 @@ class OffsetClasses:
         )
         window = Window(settings.min_offset, farthest)
         used = window.holds(offsets)
-        if len(np.unique(offsets[used].round())) < 2:
+        if len(np.unique(offsets[used].round(max(decimals(offsets, 3), 0)))) < 2:
             raise InputError(
                 f"image gathers need several offsets from {window.min_offset:g} to {farthest:g} m, "
                 f"but the data's run from {offsets.min():g} to {offsets.max():g} m; change "
@@ -98,7 +99,8 @@ def _spread(midpoints: Array, count: int, grid: Grid) -> Array:
 
 
 def _columns(x: Array, grid: Grid) -> Array:
-    outside = x[(x < grid.x[0] - 1e-6) | (x > grid.x[-1] + 1e-6)]
+    grace = 1e-6 * grid.spacing[0]
+    outside = x[(x < grid.x[0] - grace) | (x > grid.x[-1] + grace)]
     if len(outside) or not len(x):
         found = f"holds {outside[0]:g} m" if len(x) else "is empty"
         raise InputError(f"`positions` {found}; give x from {grid.x[0]:g} to {grid.x[-1]:g} m")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fwi_hpc.domain import Model, Wavelet
+from fwi_hpc.domain.units import decimals
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.objective.comparison import ArrivalSeparator, Term
 from fwi_hpc.methods.objective.setup import Setup
@@ -66,9 +67,13 @@ def _behind_direct_wave(context: Context, wavelet: Wavelet) -> dict[str, tuple[f
     deepest = max(max(shot.source[1], shot.receivers[:, 1].max()) for shot in shots)
     slowest = context.start.vp[:, : max(np.searchsorted(grid.z, deepest, "right"), 1)].min()
     drop = np.median(np.concatenate([abs(shot.receivers[:, 1] - shot.source[1]) for shot in shots]))
-    farthest = max(max(shot.offsets.max() for shot in shots), 1.0)
+    farthest = max(shot.offsets.max() for shot in shots) or grid.spacing[0]
     bends = [bend for bend in (drop, 3 * drop) if grid.spacing[1] < bend < farthest]
-    offsets = np.unique(np.ceil([0, *bends, farthest]))
+    per_metre = 10 ** max(decimals(farthest, 2), 0)  # short numbers, as the log shows them
+    offsets = np.unique(np.ceil(np.multiply([0, *bends, farthest], per_metre))) / per_metre
     passed = wavelets.peak_time(wavelet) + _TAIL / wavelets.mean_frequency(wavelet)
     times = passed + np.hypot(offsets, drop) / slowest
-    return {"offsets": tuple(offsets.tolist()), "times": tuple(times.round(3).tolist())}
+    return {
+        "offsets": tuple(offsets.tolist()),
+        "times": tuple(times.round(max(decimals(times, 3), 3)).tolist()),
+    }

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fwi_hpc.domain import Array, ImageGathers, Model, State
+from fwi_hpc.domain.units import shown
 from fwi_hpc.engines.acoustic2d.extended import ExtendedShot, Extension
 from fwi_hpc.engines.base import Cost
 from fwi_hpc.methods.base import Context, Cycle, Iteration, Method, MisfitFunction, Outcome
@@ -127,7 +128,7 @@ def _check(context: Context, settings: TfwiSettings) -> str:
     check_window(context, Setup.of(context, settings, context.start), settings.term)
     shot = _longest_shot(context, settings)
     shot.working_bytes()
-    return f"{shot.extension.propagator}, lags every {1e3 * shot.extension.lag_step:.3g} ms"
+    return f"{shot.extension.propagator}, lags every {shown(shot.extension.lag_step, 's')}"
 
 
 def _cost(context: Context, settings: TfwiSettings) -> Cost:

@@ -61,14 +61,18 @@ class Scorer:
 
 def _gaussian(inside: Array, spacing: float) -> Banded:
     """From a whole axis to the box. It is SciPy's filter, with the edges continued."""
-    reach = int(4 * MACRO_SIGMA / spacing + 0.5)
+    sigma = min(
+        MACRO_SIGMA / spacing, 4 * len(inside)
+    )  # or a water tank would need millions of taps
+    reach = int(4 * sigma + 0.5)
     steps = np.arange(-reach, reach + 1)
-    weights = np.exp(-0.5 * (steps * spacing / MACRO_SIGMA) ** 2)
+    weights = np.exp(-0.5 * (steps / sigma) ** 2)
     return Banded.of(np.flatnonzero(inside)[:, None] + steps, weights / weights.sum(), len(inside))
 
 
 def _between(positions: Array, ends: tuple[float, float]) -> Array:
-    return (positions >= ends[0] - 1e-6) & (positions <= ends[1] + 1e-6)
+    grace = 1e-6 * (positions[1] - positions[0])
+    return (positions >= ends[0] - grace) & (positions <= ends[1] + grace)
 
 
 def _norm(values: Array) -> float:

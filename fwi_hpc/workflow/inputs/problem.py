@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 from fwi_hpc.config import Config
 from fwi_hpc.domain import InputError, Records
@@ -15,6 +16,7 @@ from fwi_hpc.processing.wavelets import mean_frequency
 from fwi_hpc.workflow.inputs.provenance import provenance_of
 from fwi_hpc.workflow.inputs.records import open_inputs, source_of
 from fwi_hpc.workflow.inputs.scanning import SharedScanner
+from fwi_hpc.workflow.scales import doubtful_units
 
 log = logging.getLogger(__name__)
 
@@ -36,12 +38,21 @@ class Problem:
         for stage in self.config.stages:
             for key, need in stage.idle().items():
                 log.warning(f"stage.{stage.name}.{key} has no effect, as it needs {need}.")
-            for number, settings in enumerate(stage.cycles, 1):
+            describe = cache(partial(METHODS[stage.method].check, self.context))
+            for number, settings in enumerate(stage.stand_ins(), 1):
                 try:
-                    lines[stage.name].append(METHODS[stage.method].check(self.context, settings))
+                    about = "" if settings == stage.cycles[number - 1] else "about "
+                    lines[stage.name].append(about + describe(settings))
                 except InputError as error:
-                    raise InputError(f"stage {stage.name}, cycle {number}: {error}") from None
+                    cause = f"stage {stage.name}, cycle {number}: {error}{self._suspect()}"
+                    raise InputError(cause) from None
         return lines
+
+    def _suspect(self) -> str:
+        """A key in the wrong unit often makes another one fail."""
+        context = self.context
+        doubts = doubtful_units(self.config, context.start, context.survey, context.wavelet)
+        return f". The cause may be this: {doubts[0]}" if doubts else ""
 
 
 def open_problem(config: Config, scanner: SharedScanner | None = None) -> Problem:

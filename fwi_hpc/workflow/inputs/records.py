@@ -81,6 +81,7 @@ def open_records(
         raise InputError(f'{config.path.name} names no data. Add [data] with files = "shots.sgy".')
     settings, select = config.preprocess, config.preprocess.select
     files = config.data.open(False, scanner or SharedScanner(), select.wants)
+    files = files.without_padding() if model else files  # `preprocess` keeps the time axis
     model = model or (config.model.model() if select.inside_model else None)
     box = modelled_box(model.grid, config.solver.surface != "absorbing") if model else None
     layout = select.layout(files.survey, box, files.numbers)
