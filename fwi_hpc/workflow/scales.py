@@ -95,8 +95,9 @@ def ranges_of(model: Model, survey: Survey, wavelet: Wavelet | None) -> list[lis
     centre = f"the wavelet is centred on {shown(1 / period, 'Hz')}"
     speeds = f"the model's velocities are {slow:.0f} to {fast:.0f} m/s"
     first = [
+        Range("data.dt", "s", crossing / 10 / time.samples, crossing / 10, across),
         Range(
-            "data.dt survey.dt source.dt",
+            "survey.dt source.dt",
             "s",
             min(cell / fast / 100, crossing / 1e4),
             crossing / 10,
