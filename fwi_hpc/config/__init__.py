@@ -2,5 +2,3 @@
 
 from fwi_hpc.config.loader import Config, load
 from fwi_hpc.config.stages import Stage
-
-__all__ = ["Config", "Stage", "load"]

@@ -1,13 +1,55 @@
-"""The table `[report]`."""
+"""The table `[report]`, and its wells."""
 
 from pathlib import Path
+from typing import Literal
 
-from pydantic import PositiveInt
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveInt
 
 from fwi_hpc.config.curves import Curve, reflector_depths
-from fwi_hpc.config.wells import WellSettings
-from fwi_hpc.domain import Array, Grid, Settings
+from fwi_hpc.domain import Array, Grid, InputError, Settings
+from fwi_hpc.io.wells import WellLog, read_well
 from fwi_hpc.processing.filters import Passband
+
+
+class WellSettings(Settings):
+    """A vertical well. No inversion reads it."""
+
+    file: Path
+    """A log of velocity or sonic slowness against depth, in LAS or CSV."""
+    x: float
+    """Where the well stands on the line, in m."""
+    name: str | None = None
+    """What the report calls it. Default: the file's name."""
+    curve: str | None = None
+    """The curve or column to read. Default: the first with a usual name, such as VP or DT."""
+    unit: Literal["m/s", "km/s", "ft/s", "us/ft", "us/m", "ms/m", "s/km", "s/m"] | None = None
+    """That curve's unit. Default: what the file states."""
+    depth_unit: Literal["m", "km", "ft"] | None = None
+    """Default: what the file states; metres in a CSV file that states none."""
+    elevation: float = 0.0
+    """The height (m) of the log's zero depth, such as the kelly bushing, above the model's."""
+    smoothing: NonNegativeFloat | None = None
+    """Gaussian sigma (m) by which the log is smoothed. Default: each stage's resolution."""
+
+    def load(self, grid: Grid) -> WellLog:
+        """The part of the log that lies in the model, at the model's depths."""
+        if not grid.x[0] <= self.x <= grid.x[-1]:
+            raise InputError(
+                f"the well {self.file.name} at x = {self.x:g} m lies outside the model, which "
+                f"spans {grid.x[0]:g} to {grid.x[-1]:g} m; correct its `x`"
+            )
+        log = read_well(self.file, self.curve, self.unit, self.depth_unit, not self.elevation)
+        depth = log.depth - self.elevation
+        inside = (depth >= grid.z[0]) & (depth <= grid.z[-1])
+        if np.isfinite(log.vp[inside]).sum() < 2:
+            logged = depth[np.isfinite(log.vp)]
+            raise InputError(
+                f"{self.file}: it is logged from {logged[0]:.6g} to {logged[-1]:.6g} m, but the "
+                f"model spans {grid.z[0]:g} to {grid.z[-1]:g} m; check that depth is positive "
+                "down, and the well's `depth_unit` and `elevation`"
+            )
+        return WellLog(depth[inside], log.vp[inside])
 
 
 class ReportSettings(Settings):

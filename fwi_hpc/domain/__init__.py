@@ -1,23 +1,5 @@
 """What the program talks about. Depth is a model's last axis, and time a gather's; units are SI."""
 
-from fwi_hpc.domain.errors import InputError
 from fwi_hpc.domain.model import Array, Grid, ImageGathers, Model, gardner_density
-from fwi_hpc.domain.settings import Settings, State
+from fwi_hpc.domain.settings import InputError, Settings, State
 from fwi_hpc.domain.survey import Gather, Records, Shot, Survey, TimeAxis, Wavelet
-
-__all__ = [
-    "Array",
-    "Gather",
-    "Grid",
-    "ImageGathers",
-    "InputError",
-    "Model",
-    "Records",
-    "Settings",
-    "Shot",
-    "State",
-    "Survey",
-    "TimeAxis",
-    "Wavelet",
-    "gardner_density",
-]

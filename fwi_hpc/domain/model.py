@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fwi_hpc.domain.errors import InputError
+from fwi_hpc.domain.settings import InputError
 
 Array: TypeAlias = NDArray[Any]
 

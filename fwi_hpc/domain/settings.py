@@ -1,4 +1,4 @@
-"""What users set, and what a run must remember."""
+"""What users set, the error that they can mend, and what a run must remember."""
 
 from typing import Any, TypeAlias
 
@@ -12,3 +12,7 @@ class Settings(BaseModel):
     """One table of the configuration. The string under a field is its documentation."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class InputError(Exception):
+    """Bad input. The message names the file or key, the cause and the remedy."""

@@ -10,25 +10,3 @@ from fwi_hpc.io.table import Table, read_table
 from fwi_hpc.io.text import read_text
 from fwi_hpc.io.wavelets import read_wavelet
 from fwi_hpc.io.writer import write_model, write_shots, write_wavelets
-
-__all__ = [
-    "Headers",
-    "Output",
-    "Reading",
-    "ShotFiles",
-    "Table",
-    "expand",
-    "index_shots",
-    "open_shots",
-    "read_model",
-    "read_shots",
-    "read_table",
-    "read_text",
-    "read_wavelet",
-    "relative_name",
-    "replacing",
-    "user_path",
-    "write_model",
-    "write_shots",
-    "write_wavelets",
-]

@@ -13,8 +13,8 @@ from fwi_hpc.methods.parameters import Parameters
 from fwi_hpc.optimize import (
     OPTIMIZERS,
     Evaluation,
+    Minimization,
     Penalty,
-    Problem,
     Smoother,
     Tikhonov,
     TotalVariation,
@@ -131,7 +131,7 @@ def descend(
     free = updated_cells(context, settings)
     preconditioner = cache(lambda: _preconditioner(objective, settings, free))
     penalised = _Penalised(objective, settings, free, progress)
-    problem = Problem(
+    problem = Minimization(
         evaluate=penalised.evaluate,
         hessian=penalised.gauss_newton_product,
         first_step=settings.first_step,

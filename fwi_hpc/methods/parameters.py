@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol, TypeAlias
+from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
@@ -82,14 +82,11 @@ class _Scaled:
     """One property that has no unit, times the model's mean velocity."""
 
     model: Model
+    varies: ClassVar[tuple[str]]
 
     @cached_property
     def scale(self) -> float:
         return float(self.model.vp.mean())
-
-    @property
-    def varies(self) -> tuple[str]:
-        raise NotImplementedError
 
     def vp(self, x: Array) -> Array:
         return self.model.vp

@@ -2,20 +2,6 @@
 
 from fwi_hpc.optimize.descent import OPTIMIZERS, minimize
 from fwi_hpc.optimize.penalties import Penalty, Tikhonov, TotalVariation
-from fwi_hpc.optimize.problem import Evaluation, Infeasible, Problem, Step
+from fwi_hpc.optimize.problem import Evaluation, Infeasible, Minimization, Step
 from fwi_hpc.optimize.smoothing import Smoother
 from fwi_hpc.optimize.vectors import dot
-
-__all__ = [
-    "OPTIMIZERS",
-    "Evaluation",
-    "Infeasible",
-    "Penalty",
-    "Problem",
-    "Smoother",
-    "Step",
-    "Tikhonov",
-    "TotalVariation",
-    "dot",
-    "minimize",
-]

@@ -5,11 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fwi_hpc.domain import Array, State
-from fwi_hpc.optimize.conjugate import polak_ribiere, truncated_newton
-from fwi_hpc.optimize.lbfgs import lbfgs
+from fwi_hpc.optimize.directions import lbfgs, polak_ribiere, truncated_newton
 from fwi_hpc.optimize.linesearch import GROWTH, Found, search
-from fwi_hpc.optimize.point import Point, Proposal
-from fwi_hpc.optimize.problem import Evaluation, Problem, Step
+from fwi_hpc.optimize.problem import Evaluation, Minimization, Point, Proposal, Step
 from fwi_hpc.optimize.vectors import dot, largest
 
 #: Rules for a direction, from the point, their memory and the limit on inner iterations.
@@ -24,7 +22,7 @@ PATIENCE = 3
 
 
 def minimize(
-    problem: Problem,
+    problem: Minimization,
     x0: Array,
     state: State,
     *,
@@ -81,7 +79,9 @@ def _converged(state: State, min_decrease: float, target: float, min_change: flo
     return None
 
 
-def _update(problem: Problem, state: State, rule: Callable[[Point, State], Proposal]) -> Step | str:
+def _update(
+    problem: Minimization, state: State, rule: Callable[[Point, State], Proposal]
+) -> Step | str:
     """Makes one update, or says why there is none."""
     point = Point(problem, state["x"], float(state["values"][-1]), state["gradient"])
     last_change = float(state["changes"][-1]) or problem.first_step

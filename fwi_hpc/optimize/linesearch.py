@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwi_hpc.domain import Array
-from fwi_hpc.optimize.point import Point
-from fwi_hpc.optimize.problem import Evaluation, Infeasible
+from fwi_hpc.optimize.problem import Evaluation, Infeasible, Point
 from fwi_hpc.optimize.vectors import dot
 
 DECREASE = 1e-4

@@ -9,18 +9,3 @@ from fwi_hpc.parallel.member import NonFiniteError, ShotError
 from fwi_hpc.parallel.stopping import Stopped
 from fwi_hpc.parallel.sums import Patch
 from fwi_hpc.parallel.team import Team, spread
-
-__all__ = [
-    "NonFiniteError",
-    "Patch",
-    "ShotCache",
-    "ShotError",
-    "Stopped",
-    "Team",
-    "Versioned",
-    "abort_if_broken",
-    "alone",
-    "is_leader",
-    "lead",
-    "spread",
-]

@@ -73,7 +73,7 @@ class Indexed(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class ShotEntry:
     """All that a rank needs to know of a shot."""
 
     shot: Shot
@@ -81,7 +81,7 @@ class Entry:
     index: Any
 
     @classmethod
-    def of(cls, records: Records, index: int) -> "Entry":
+    def of(cls, records: Records, index: int) -> "ShotEntry":
         survey = records.survey
         own = records.entry(index) if isinstance(records, Indexed) else index
         return cls(survey.shots[index], survey.time, own)
@@ -96,14 +96,14 @@ class Holdings:
 
     def __init__(self, reader: Sealed[Callable[[Any], Gather]]) -> None:
         self._reader = reader
-        self._entries: dict[int, Sealed[Entry]] = {}
+        self._entries: dict[int, Sealed[ShotEntry]] = {}
         self._gathers: dict[int, LazyGather] = {}
 
-    def take(self, entries: Mapping[int, Sealed[Entry]]) -> None:
+    def take(self, entries: Mapping[int, Sealed[ShotEntry]]) -> None:
         for index, entry in entries.items():
             self._entries[index] = self._entries.pop(index, entry)
 
-    def entries(self, indices: Iterable[int]) -> dict[int, Sealed[Entry]]:
+    def entries(self, indices: Iterable[int]) -> dict[int, Sealed[ShotEntry]]:
         return {index: Sealed(self._entries[index].open()) for index in indices}
 
     def keep(self, indices: Collection[int]) -> None:
@@ -129,7 +129,7 @@ class LazyGather(Gather):
     Tasks keep what they make of the samples, so a rank need not keep both.
     """
 
-    def __init__(self, entry: Entry, reader: Sealed[Callable[[Any], Gather]]) -> None:
+    def __init__(self, entry: ShotEntry, reader: Sealed[Callable[[Any], Gather]]) -> None:
         vars(self).update(shot=entry.shot, time=entry.time)
         self._reader, self._index = reader, entry.index
         self._whole: Gather | None = None

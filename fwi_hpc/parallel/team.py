@@ -16,7 +16,7 @@ import numpy as np
 from fwi_hpc.domain import Array, Records
 from fwi_hpc.parallel import leading, stopping
 from fwi_hpc.parallel.balance import Dealer
-from fwi_hpc.parallel.keeping import Entry, reader_of
+from fwi_hpc.parallel.keeping import ShotEntry, reader_of
 from fwi_hpc.parallel.member import Call, Member, Order, ShotCall, Task, Turn, work_on_items
 from fwi_hpc.parallel.post import Sealed
 from fwi_hpc.parallel.world import World
@@ -146,7 +146,7 @@ class Team:
             tasks={number: Sealed(task)} | dict.fromkeys(self._tasks),
             reader=None if acquainted else Sealed(reader_of(self._records)),
         )
-        entries = (Entry.of(self._records, index) for index in shots[moved].tolist())
+        entries = (ShotEntry.of(self._records, index) for index in shots[moved].tolist())
         own = _order(world, call, shots[moved], ranks[moved], entries)
         self._tasks[number], self._latest_task, self._holders = task, number, holders
         world.team = self

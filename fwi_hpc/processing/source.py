@@ -12,7 +12,7 @@ from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
 import numpy as np
 
 from fwi_hpc.domain import Array, State
-from fwi_hpc.optimize import Evaluation, Problem, dot, minimize
+from fwi_hpc.optimize import Evaluation, Minimization, dot, minimize
 from fwi_hpc.processing.matching import Filter, Lags
 
 # The weight of the taps' energy, as a share of the mean diagonal of the normal equations.
@@ -139,7 +139,7 @@ def _refined(fitted: Filter, damping: float, total: Callable[[Question], Sums]) 
         value = sums["value"] + 0.5 * damping * dot(taps, taps)
         return Evaluation(value, sums["slope"] + damping * taps)
 
-    problem = Problem(
+    problem = Minimization(
         evaluate=evaluate,
         precondition=partial(_product, inverse),
         first_step=float(np.abs(fitted.taps - previous.taps).max()),

@@ -10,7 +10,7 @@ from fwi_hpc.engines.eikonal import first_arrivals, reflection_times
 
 
 @dataclass(frozen=True, eq=False)
-class TravelTimes:
+class ShotTimes:
     """For each receiver, the first arrival and the reflection from each horizon."""
 
     model: Model

@@ -15,7 +15,7 @@ from fwi_hpc.processing.pick_table import write_picks
 from fwi_hpc.workflow.inputs.records import planned_survey
 from fwi_hpc.workflow.inputs.unrecorded import Silence
 from fwi_hpc.workflow.store.destination import destination
-from fwi_hpc.workflow.tasks import TravelTimes
+from fwi_hpc.workflow.tasks import ShotTimes
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ def write_times(config: Config, out: Path, horizons: Sequence[str]) -> None:
     check_positions(model.grid, survey, free_surface=False)
 
     depths = [reflector_depths(horizon, f"--horizon {horizon}", model.grid) for horizon in given]
-    by_shot = Team(Silence(survey)).collect(TravelTimes(model, depths))
+    by_shot = Team(Silence(survey)).collect(ShotTimes(model, depths))
     times = np.vstack(by_shot)
     for text, column in zip(horizons, times.T[1:], strict=True):
         if missing := np.isnan(column).sum():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fwi_hpc.config.wells import WellSettings
+from fwi_hpc.config.report import WellSettings
 from fwi_hpc.domain import Grid, InputError
 from fwi_hpc.io.wells import read_well
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fwi_hpc.misfits import MISFITS, Scales
-from fwi_hpc.optimize import Evaluation, Problem, dot, minimize
+from fwi_hpc.optimize import Evaluation, Minimization, dot, minimize
 
 DT, PERIOD = 0.008, 0.2
 SCALES = Scales(DT, PERIOD)
@@ -36,7 +36,7 @@ def fit(name, observed, shift):
         slope = (gather(x[0] + 1e-6) - gather(x[0] - 1e-6)) / 2e-6
         return Evaluation(value, np.array([dot(source, slope)]))
 
-    problem = Problem(evaluate=evaluate, first_step=PERIOD / 20)
+    problem = Minimization(evaluate=evaluate, first_step=PERIOD / 20)
     return list(minimize(problem, np.array([shift]), {}, iterations=15))[-1].x[0]
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from fwi_hpc.optimize import OPTIMIZERS, Evaluation, Infeasible, Problem, Smoother, minimize
+from fwi_hpc.optimize import OPTIMIZERS, Evaluation, Infeasible, Minimization, Smoother, minimize
 
 START = np.array([-1.2, 1.0, -0.5, 0.8])
 every_optimizer = pytest.mark.parametrize("optimizer", OPTIMIZERS)
@@ -19,7 +19,7 @@ def rosenbrock(scale=1.0, **options):
     def hessian(x, v):
         return scale * optimize.rosen_hess_prod(x, v)
 
-    return Problem(evaluate=evaluate, hessian=hessian, **{"first_step": 0.1} | options)
+    return Minimization(evaluate=evaluate, hessian=hessian, **{"first_step": 0.1} | options)
 
 
 def deblurring(shape=(24, 16), **options):
@@ -34,7 +34,7 @@ def deblurring(shape=(24, 16), **options):
     def hessian(x, v):
         return blur(blur(v)) + 0.01 * v
 
-    return Problem(evaluate=evaluate, hessian=hessian, **{"first_step": 0.5} | options)
+    return Minimization(evaluate=evaluate, hessian=hessian, **{"first_step": 0.5} | options)
 
 
 def watched(problem):

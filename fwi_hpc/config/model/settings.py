@@ -22,7 +22,7 @@ Size: TypeAlias = Annotated[int, Field(ge=2)]
 _ANISOTROPY = ("epsilon", "delta", "eta", "vp_horizontal", "vp_nmo")
 
 
-class Start(NamedTuple):
+class BoundedModel(NamedTuple):
     model: Model
     free: Array
     """True in the cells that may be updated."""
@@ -116,7 +116,7 @@ class ModelSettings(Settings):
             )
         return self
 
-    def load(self) -> Start:
+    def load(self) -> BoundedModel:
         """The start of an inversion."""
         model, fixed = build(self)
         if fixed.all():
@@ -132,7 +132,7 @@ class ModelSettings(Settings):
                 f"model.vp_bounds: the start runs from {least:g} to {greatest:g} m/s, beyond "
                 f"[{low:g}, {high:g}]; widen the bounds, which are in m/s"
             )
-        return Start(model, ~fixed, (float(low), float(high)))
+        return BoundedModel(model, ~fixed, (float(low), float(high)))
 
     def model(self) -> Model:
         """The model alone, for modelling, which no bounds limit."""

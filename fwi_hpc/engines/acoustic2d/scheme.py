@@ -13,7 +13,7 @@ from fwi_hpc.engines import limits
 from fwi_hpc.engines.acoustic2d.attenuation import Attenuation, stiffening
 from fwi_hpc.engines.acoustic2d.medium import Upscaling
 from fwi_hpc.engines.base import UnstableStep
-from fwi_hpc.engines.fd.mesh import Axis, Mesh, Pml
+from fwi_hpc.engines.fd.mesh import Mesh, MeshAxis, Pml
 from fwi_hpc.engines.fd.pml import PmlTables, tabulate
 from fwi_hpc.engines.fd.simd import WIDTH, register_start
 from fwi_hpc.engines.fd.time_stepping import CUT, TimeStepping
@@ -42,7 +42,7 @@ class Scheme:
     vp_limit: float = np.inf
     """Where a given time step does not allow the highest velocity asked for, what it allows."""
 
-    def damping(self, axis: Axis) -> Array:
+    def damping(self, axis: MeshAxis) -> Array:
         """a = σ dt / 2 at the cells, and at the fluxes that are computed with them."""
         shifts = 0, len(self.weights) - 0.5
         return np.array([axis.damping(shift) for shift in shifts]) * self.stepping.dt / 2

@@ -38,7 +38,7 @@ class Pml:
 
 
 @dataclass(frozen=True)
-class Axis:
+class MeshAxis:
     """`inner` cells from `origin` on, between two layers and two halos."""
 
     origin: float
@@ -92,8 +92,8 @@ class Axis:
 class Mesh:
     grid: Grid
     """The model's grid."""
-    x: Axis
-    z: Axis
+    x: MeshAxis
+    z: MeshAxis
     ghosts: bool = False
     """Whether it reaches above z = 0, to hold a mirror image of each source and receiver."""
 
@@ -130,7 +130,7 @@ class Mesh:
 
         (dx, dz), (x0, z0) = spacing, grid.origin
         inner = cells(grid.x[-1] - x0, dx)
-        x = Axis(x0, dx, inner, sides, sides, inner + 2 * (sides.cells + HALO))
+        x = MeshAxis(x0, dx, inner, sides, sides, inner + 2 * (sides.cells + HALO))
 
         z0, top = (z0, top) if top else (0.0, Pml(0))
         if mirrored:
@@ -139,4 +139,4 @@ class Mesh:
         inner += -(top.cells + inner + bottom.cells) % WIDEST
         lines = -(-(top.cells + inner + bottom.cells + 2 * HALO) // 16)
         # With an odd number of cache lines in a column, neighbours do not evict each other.
-        return cls(grid, x, Axis(z0, dz, inner, top, bottom, 16 * (lines | 1)), bool(mirrored))
+        return cls(grid, x, MeshAxis(z0, dz, inner, top, bottom, 16 * (lines | 1)), bool(mirrored))

@@ -12,18 +12,3 @@ from fwi_hpc.engines.oneway.planning import (
     plan,
     reflectivity_of,
 )
-
-__all__ = [
-    "BOTH",
-    "INVERSION",
-    "NOTHING",
-    "ONE_WAY",
-    "REFLECTIVITY",
-    "SIMULATION",
-    "OneWayMedium",
-    "OneWayPropagator",
-    "Spread",
-    "Synthesis",
-    "plan",
-    "reflectivity_of",
-]

@@ -81,40 +81,26 @@ class RoundTrips:
         up[:] = 0
         for trip, (table, tapes) in enumerate(self._passes(block)):
             down[0] = self._source[block] + (self._reflect(block, up[0]) if trip else 0)
-            for direction, a, b, tape in ((DOWN, down, up, tapes[0]), (UP, up, down, tapes[1])):
-                sweep(
-                    table,
-                    self._layers,
-                    direction,
-                    a.ravel(),
-                    b.ravel(),
-                    self._row,
-                    tape,
-                    self._taped,
-                )
+            for direction, a, b, tape in self._sweeps(tapes):
+                sweep(table, self._layers, direction, a, b, self._row, tape, self._taped)
         return up[0].copy()
 
     def _adjoint(self, block: int, top: Array, sums: Array) -> Array:
-        down, up = self._down, self._up
+        down, up, layers = self._down, self._up, self._layers
         up[:] = 0
         source = np.zeros_like(top)
         for table, tapes in reversed(list(self._passes(block))):
             up[0], down[0] = top, 0
-            for direction, a, b, tape in ((UP, up, down, tapes[1]), (DOWN, down, up, tapes[0])):
-                adjoint_sweep(
-                    table,
-                    self._layers,
-                    direction,
-                    a.ravel(),
-                    b.ravel(),
-                    self._row,
-                    tape,
-                    self._taped,
-                    sums,
-                )
+            for direction, a, b, tape in reversed(self._sweeps(tapes)):
+                adjoint_sweep(table, layers, direction, a, b, self._row, tape, self._taped, sums)
             source += down[0]
             top, up[-1] = self._reflect(block, down[0], adjoint=True), 0
         return source
+
+    def _sweeps(self, tapes: Array) -> list[tuple[int, Array, Array, Array]]:
+        """Of one round trip: the direction, the wave that goes that way, the other, the tape."""
+        down, up = self._down.ravel(), self._up.ravel()
+        return [(DOWN, down, up, tapes[0]), (UP, up, down, tapes[1])]
 
     def _passes(self, block: int) -> Iterator[tuple[Array, Array]]:
         """The block's operators, with the tapes of each round trip."""

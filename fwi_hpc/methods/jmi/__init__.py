@@ -17,10 +17,10 @@ from fwi_hpc.methods.base import (
     Outcome,
     TracePairs,
 )
-from fwi_hpc.methods.jmi.estimation import restored
 from fwi_hpc.methods.jmi.misfit import ReportedTraces
 from fwi_hpc.methods.jmi.settings import JmiSettings, RcjmiSettings
 from fwi_hpc.methods.jmi.setup import angle_settings, examine, plan_for, reflections
+from fwi_hpc.methods.jmi.source import restored
 from fwi_hpc.methods.jmi.updates import Updates
 
 _STEP_LENGTH_COST = 0.2  # as a share of a gradient

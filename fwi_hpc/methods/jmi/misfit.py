@@ -8,8 +8,7 @@ from fwi_hpc.domain import Array, Gather, InputError, TimeAxis, Wavelet
 from fwi_hpc.engines import oneway
 from fwi_hpc.engines.oneway import OneWayMedium, OneWayPropagator
 from fwi_hpc.methods.jmi.angles import Angles
-from fwi_hpc.methods.jmi.direct_wave import Removal
-from fwi_hpc.methods.jmi.estimation import fit_filters, least_squares
+from fwi_hpc.methods.jmi.source import Removal, fit_filters, least_squares
 from fwi_hpc.parallel import Patch, ShotCache, Team
 from fwi_hpc.processing.filters import Band, band_pass, ramp
 from fwi_hpc.processing.matching import Lags

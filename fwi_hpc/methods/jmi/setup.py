@@ -11,10 +11,18 @@ from fwi_hpc.engines.oneway import OneWayPropagator
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.descent import updated_cells
 from fwi_hpc.methods.jmi.angles import Angles
-from fwi_hpc.methods.jmi.direct_wave import DirectWave, DirectWaveTerms, Removal, passing_time
-from fwi_hpc.methods.jmi.estimation import fit_filters, restored, stored, unexplained
 from fwi_hpc.methods.jmi.misfit import Reflections
 from fwi_hpc.methods.jmi.settings import JmiSettings
+from fwi_hpc.methods.jmi.source import (
+    DirectWave,
+    DirectWaveTerms,
+    Removal,
+    fit_filters,
+    passing_time,
+    restored,
+    stored,
+    unexplained,
+)
 from fwi_hpc.methods.objective import ArrivalSeparator
 from fwi_hpc.parallel import ShotCache
 from fwi_hpc.processing import wavelets

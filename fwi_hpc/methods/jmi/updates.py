@@ -9,10 +9,10 @@ from fwi_hpc.domain import Array, State
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.descent import updated_cells
 from fwi_hpc.methods.jmi.constraint import Constraint, Sparsity
-from fwi_hpc.methods.jmi.estimation import restored, stored
 from fwi_hpc.methods.jmi.misfit import Gradients, Misfit
 from fwi_hpc.methods.jmi.settings import JmiSettings, RcjmiSettings
 from fwi_hpc.methods.jmi.setup import plan_for, reflections
+from fwi_hpc.methods.jmi.source import restored, stored
 from fwi_hpc.methods.jmi.stretching import Stretching
 from fwi_hpc.optimize import Smoother, dot
 from fwi_hpc.processing.wavelets import mean_frequency
@@ -107,11 +107,8 @@ class Updates:
 
     def _image_step(self, stiffness: Array | float) -> Array:
         state = self._state
-        slowness, reflectivity, light = (
-            1 / state["vp"],
-            state["reflectivity"],
-            state["illumination"],
-        )
+        slowness, reflectivity = 1 / state["vp"], state["reflectivity"]
+        light = state["illumination"]
         gradient = (state["gradient"] + stiffness * reflectivity) * self._reflecting
         boost = 1 / (self._coverage * (light + (_DIM * light.max() or 1)))
         direction = self._conjugate("image", gradient, -boost * gradient)

@@ -22,20 +22,3 @@ from fwi_hpc.methods.objective.settings import NORMS, MisfitName, WaveformSettin
 from fwi_hpc.methods.objective.setup import Setup
 from fwi_hpc.methods.objective.shots import KNOWN, ShotMisfit, SourceFilter, images_of
 from fwi_hpc.methods.objective.total import Objective
-
-__all__ = [
-    "KNOWN",
-    "NORMS",
-    "ArrivalSeparator",
-    "Comparison",
-    "MisfitName",
-    "Objective",
-    "Setup",
-    "ShotMisfit",
-    "SourceFilter",
-    "Term",
-    "WaveformSettings",
-    "images_of",
-    "separate",
-    "separate_with_source",
-]

@@ -12,7 +12,7 @@ from fwi_hpc.engines.base import Medium
 from fwi_hpc.engines.eikonal import first_arrivals
 from fwi_hpc.methods.objective.setup import Setup
 from fwi_hpc.misfits import MISFITS, Misfit, Scales
-from fwi_hpc.misfits.spectral import Spectral
+from fwi_hpc.misfits.norms import Spectral
 from fwi_hpc.processing import source
 from fwi_hpc.processing.fk import FKFilter
 from fwi_hpc.processing.windows import Separation, Weights, Window, after

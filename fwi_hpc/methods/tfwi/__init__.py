@@ -18,8 +18,7 @@ from fwi_hpc.methods.objective import Setup
 from fwi_hpc.methods.objective.planning import check_window
 from fwi_hpc.methods.tfwi import data_space, nested
 from fwi_hpc.methods.tfwi.perturbation import Perturbation, aligned, excess, remember, solve
-from fwi_hpc.methods.tfwi.problem import LEAST_LAG, LagProblem, roomy_setup
-from fwi_hpc.methods.tfwi.settings import TfwiSettings
+from fwi_hpc.methods.tfwi.problem import LEAST_LAG, LagProblem, TfwiSettings, roomy_setup
 
 log = logging.getLogger(__name__)
 

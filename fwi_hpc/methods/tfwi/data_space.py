@@ -8,9 +8,9 @@ import numpy as np
 from fwi_hpc.domain import Array, State
 from fwi_hpc.methods.tfwi.perturbation import SMALL_SHIFT, Perturbation, excess, solve
 from fwi_hpc.methods.tfwi.problem import LagProblem
-from fwi_hpc.optimize import Evaluation, Infeasible, Problem, Smoother
-from fwi_hpc.optimize.lbfgs import lbfgs
-from fwi_hpc.optimize.point import Point
+from fwi_hpc.optimize import Evaluation, Infeasible, Minimization, Smoother
+from fwi_hpc.optimize.directions import lbfgs
+from fwi_hpc.optimize.problem import Point
 
 # The first step, whose length no curvature tells, as a share of the longest.
 _FIRST_STEP = 0.6
@@ -50,7 +50,7 @@ def _descend(problem: LagProblem, start: Perturbation, limit: float) -> Array:
         found = start if known else solve(problem, start.frozen, problem.background(vp))
         return Evaluation(found.misfit, found.lag_gradient())
 
-    inner = Problem(
+    inner = Minimization(
         evaluate=evaluate,
         first_step=_FIRST_STEP * limit,
         bounds=problem.waveform.vp_bounds,

@@ -1,19 +1,25 @@
 """What a rank does with one shot. Traces never leave it: only cubes and numbers are summed."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from fwi_hpc.domain import Array, Gather
 from fwi_hpc.engines.acoustic2d.extended import ExtendedShot, Extension
-from fwi_hpc.engines.base import Medium
+from fwi_hpc.engines.base import Medium, Scatterers
 from fwi_hpc.methods.objective import Comparison, ShotMisfit, SourceFilter
 from fwi_hpc.optimize import dot
 from fwi_hpc.parallel import ShotCache, Versioned
 from fwi_hpc.processing.matching import Filter
+
+
+class Media(NamedTuple):
+    frozen: Versioned[Medium]
+    """Where the residual Δd was modelled."""
+    current: Versioned[Medium]
+    """Where L and T act."""
 
 
 class Residual:
@@ -42,8 +48,7 @@ class Residual:
 
 @dataclass(frozen=True, eq=False)
 class LagShots:
-    """A team's tasks. Δd is the residual in the `frozen` medium. L and T act in the `current` one,
-    and include the windows. Each shot's residual and source field are kept while they hold."""
+    """A team's tasks. L and T include the windows. Residuals and source fields are kept."""
 
     plain: ShotMisfit
     source_filter: SourceFilter
@@ -59,49 +64,32 @@ class LagShots:
         return {"energy": dot(residual.traces, residual.traces), "votes": votes}
 
     def migrate(
-        self,
-        gather: Gather,
-        frozen: Versioned[Medium],
-        current: Versioned[Medium],
-        weight: float,
-        p: Array | None,
+        self, gather: Gather, media: Media, weight: float, p: Array | None
     ) -> dict[str, Any]:
         """L′ y and ‖y‖², for y = weight Δd + L p."""
-        if not (residual := self._residual(gather, frozen)):
+        if not (residual := self._residual(gather, media.frozen)):
             return {}
-        shot = self._shot(residual, current)
+        shot = self._shot(residual, media.current)
         y = residual.plus_born(weight, shot, p)
         return {"cube": shot.migrate(residual.unwindowed(y)), "energy": dot(y, y)}
 
     def tomography(
-        self,
-        gather: Gather,
-        frozen: Versioned[Medium],
-        current: Versioned[Medium],
-        weight: float,
-        p: Array,
-        scatterers: Array,
+        self, gather: Gather, media: Media, weight: float, p: Array, scatterers: Array
     ) -> dict[str, Any]:
         """T′ y, for the same y, with T taken at `scatterers`."""
-        if not (residual := self._residual(gather, frozen)):
+        if not (residual := self._residual(gather, media.frozen)):
             return {}
-        shot = self._shot(residual, current)
+        shot = self._shot(residual, media.current)
         y = residual.plus_born(weight, shot, p)
         return shot.tomographic_adjoint(scatterers, residual.unwindowed(y))
 
     def step_energy(
-        self,
-        gather: Gather,
-        frozen: Versioned[Medium],
-        current: Versioned[Medium],
-        p: Array,
-        step: Array,
-        change: Mapping[str, Array],
+        self, gather: Gather, media: Media, p: Array, step: Array, change: Scatterers
     ) -> dict[str, Any]:
         """‖L step + T change‖², with T taken at p."""
-        if not (residual := self._residual(gather, frozen)):
+        if not (residual := self._residual(gather, media.frozen)):
             return {}
-        shot = self._shot(residual, current)
+        shot = self._shot(residual, media.current)
         traces = residual.windowed(shot.born(step) + shot.tomographic(p, change))
         return {"energy": dot(traces, traces)}
 

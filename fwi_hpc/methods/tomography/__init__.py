@@ -8,11 +8,15 @@ import numpy as np
 
 from fwi_hpc.domain import Array, InputError, Model, Shot, State
 from fwi_hpc.engines.base import Cost, check_positions
-from fwi_hpc.engines.eikonal import trace
+from fwi_hpc.engines.eikonal.rays import trace
 from fwi_hpc.methods.base import Context, Cycle, Method, MisfitFunction, Outcome
 from fwi_hpc.methods.descent import descend, ended_early, updated_cells
-from fwi_hpc.methods.tomography.objective import MEMORY_SHARE, TimeObjective
-from fwi_hpc.methods.tomography.picks import Picks, TomographySettings
+from fwi_hpc.methods.tomography.objective import (
+    MEMORY_SHARE,
+    Picks,
+    TimeObjective,
+    TomographySettings,
+)
 from fwi_hpc.processing.layout import trace_positions
 
 log = logging.getLogger(__name__)

@@ -29,7 +29,7 @@ TOLERATED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Lags:
+class ArrivalLags:
     """Observed less modelled first arrivals, on the traces that a cycle uses."""
 
     offsets: Array
@@ -54,7 +54,7 @@ class Lags:
         return np.abs(self.seconds) > self.half_period
 
 
-def first_arrival_lags(problem: "Problem", settings: CycleSettings) -> Lags | None:
+def first_arrival_lags(problem: "Problem", settings: CycleSettings) -> ArrivalLags | None:
     """Measured on a few gathers along the line. None if the cycle uses no first arrivals there."""
     if not settings.fits_first_arrivals:
         return None
@@ -78,7 +78,7 @@ def first_arrival_lags(problem: "Problem", settings: CycleSettings) -> Lags | No
         return lags[used] - delay, delay
 
     wavelet = band_limited(context.wavelet, settings.band)
-    lags = Lags(offsets[used], *beyond_delay(observed - predicted), mean_frequency(wavelet))
+    lags = ArrivalLags(offsets[used], *beyond_delay(observed - predicted), mean_frequency(wavelet))
     if lags.typical <= lags.half_period:
         return lags
 

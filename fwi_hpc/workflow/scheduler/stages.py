@@ -22,7 +22,7 @@ from fwi_hpc.workflow.scheduler.progress import Watcher, Workload
 from fwi_hpc.workflow.scheduler.recorder import Recorder
 from fwi_hpc.workflow.store.checkpoint import Checkpoint, arrays_of
 from fwi_hpc.workflow.store.directory import RunDirectory
-from fwi_hpc.workflow.store.history import Row
+from fwi_hpc.workflow.store.history import HistoryRow
 
 log = logging.getLogger(__name__)
 
@@ -112,7 +112,7 @@ class Inversion:
 
     def _record(self, stage: Stage, iteration: Iteration, state: State) -> None:
         now = time.monotonic()
-        row = Row(
+        row = HistoryRow(
             stage=stage.name,
             cycle=self._moment.cycle + 1,
             iteration=int(iteration.number),

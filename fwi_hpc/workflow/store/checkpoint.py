@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 
 from fwi_hpc.domain import Array, Model, State
-from fwi_hpc.workflow.store.history import Row
+from fwi_hpc.workflow.store.history import HistoryRow
 from fwi_hpc.workflow.store.trees import Shelf, built
 
 #: Raise this only when a file can no longer be read by the releases before.
@@ -43,7 +43,7 @@ class Checkpoint:
     """The arrays of the model that this cycle began with."""
     state: State = field(default_factory=dict)
     """The method's own."""
-    history: tuple[Row, ...] = ()
+    history: tuple[HistoryRow, ...] = ()
     cycles: tuple[dict[str, Any], ...] = ()
     """What came of each cycle before this one."""
     seconds: dict[str, float] = field(default_factory=dict)
@@ -94,7 +94,7 @@ def decode(image: bytes) -> Checkpoint:
     if checksum != _checksum(arrays):
         raise DamagedError("its checksum is wrong")
     index = json.loads(arrays["/index"].tobytes())
-    index["history"] = tuple(built(Row, row) for row in index["history"])
+    index["history"] = tuple(built(HistoryRow, row) for row in index["history"])
     return built(Checkpoint, index | Shelf(arrays).joined(index["tree"]))
 
 

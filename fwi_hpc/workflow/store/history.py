@@ -9,7 +9,7 @@ COLUMNS = ("stage", "cycle", "iteration", "misfit", "seconds", "phase")
 
 
 @dataclass(frozen=True)
-class Row:
+class HistoryRow:
     stage: str
     cycle: int
     """Counted from 1 in each stage. Each value of a sweep counts as a cycle."""
@@ -31,7 +31,7 @@ class Row:
         return f"{self.place}: misfit {self.misfit:.6g}{parts}, {self.seconds:.2f} s"
 
 
-def as_csv(rows: Sequence[Row]) -> str:
+def as_csv(rows: Sequence[HistoryRow]) -> str:
     """The misfit's terms get a column each, empty in the rows that lack them."""
     terms = list(dict.fromkeys(name for row in rows for name in row.terms))
     text = io.StringIO()
@@ -47,11 +47,11 @@ def as_csv(rows: Sequence[Row]) -> str:
     return text.getvalue()
 
 
-def from_csv(text: str) -> list[Row] | None:
+def from_csv(text: str) -> list[HistoryRow] | None:
     """None if the text is no history."""
     try:
         return [
-            Row(
+            HistoryRow(
                 stage=row["stage"],
                 cycle=int(row["cycle"]),
                 iteration=int(row["iteration"]),

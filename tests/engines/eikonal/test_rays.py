@@ -5,7 +5,8 @@ import pytest
 from scipy import ndimage
 
 from fwi_hpc.domain import Grid, Model, Shot
-from fwi_hpc.engines.eikonal import trace, travel_times
+from fwi_hpc.engines.eikonal import travel_times
+from fwi_hpc.engines.eikonal.rays import trace
 
 GRID = Grid((90, 50), (20.0, 15.0), (-100.0, 0.0))
 SOURCES = [(613.0, 7.0), (600.0, 0.0), (600.0, 22.0), (-100.0, 735.0)]

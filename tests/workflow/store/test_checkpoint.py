@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fwi_hpc.workflow.store.checkpoint import Checkpoint, DamagedError, decode, encode
-from fwi_hpc.workflow.store.history import Row, as_csv
+from fwi_hpc.workflow.store.history import HistoryRow, as_csv
 
 STATE = {
     "pairs": [{"s": np.arange(6, dtype=np.float32).reshape(2, 3), "unit": 0.1 + 0.2}],
@@ -15,7 +15,7 @@ STATE = {
     "strided": np.arange(10)[::3],
     "empty": {},
 }
-ROWS = (Row("macro", 1, 0, 1 / 3, 0.25, "velocity", {"early": 0.1}),)
+ROWS = (HistoryRow("macro", 1, 0, 1 / 3, 0.25, "velocity", {"early": 0.1}),)
 
 
 def assert_same(a, b):
@@ -74,7 +74,7 @@ def test_what_cannot_be_kept_is_named():
 
 
 def test_the_history_has_a_column_for_each_term_and_no_formula():
-    assert as_csv([*ROWS, Row("=1+1", 2, 1, 0.5, 1.0, "@x")]).splitlines() == [
+    assert as_csv([*ROWS, HistoryRow("=1+1", 2, 1, 0.5, 1.0, "@x")]).splitlines() == [
         "stage,cycle,iteration,misfit,seconds,phase,early",
         "macro,1,0,0.3333333333333333,0.250,velocity,0.1",
         "'=1+1,2,1,0.5,1.000,'@x,",
