@@ -103,6 +103,7 @@ class Post:
         from mpi4py import MPI
 
         self._comm, self._status, self._anyone = comm, MPI.Status(), MPI.ANY_SOURCE
+        self.Error: type[Exception] = MPI.Exception
         self._all_done = MPI.Request.Testall
         self._bell, self._bells = bell, bells
         self._lock = threading.Lock()

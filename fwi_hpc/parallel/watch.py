@@ -113,10 +113,11 @@ class Watch:
 
         def beat() -> None:
             while not over.wait(self._patience.grace / 4):
-                self._post.keep_moving()
-                if not stopping.is_ignored():
-                    listening = set(children) - self._post.undelivered()
-                    self._post.send(dict.fromkeys(listening, (0, Beat())))
+                with suppress(self._post.Error):  # the rank's own next letter will meet it
+                    self._post.keep_moving()
+                    if not stopping.is_ignored():
+                        listening = set(children) - self._post.undelivered()
+                        self._post.send(dict.fromkeys(listening, (0, Beat())))
 
         heart = threading.Thread(target=beat, name="pulse", daemon=True)
         heart.start()

@@ -105,6 +105,17 @@ class MpiWorld(World):
             with suppress(Stopped), self.in_step():
                 self.wait(self._post.undelivered)
 
+    @contextmanager
+    def in_step(self) -> Iterator[None]:
+        """A network may report a dead link itself. That is no fault of the run, which can go on."""
+        try:
+            with super().in_step():
+                yield
+        except self._post.Error as error:
+            whom = self.roster.named(self._awaited) or "the other ranks"
+            cause = str(error).splitlines()[0]
+            raise Stopped(f"an error of MPI on the way to or from {whom} ({cause})") from error
+
     def pass_down(self, orders: Mapping[int, object]) -> None:
         call = self._call + (self.rank == 0)
         self._post.send({child: (call, order) for child, order in orders.items()})

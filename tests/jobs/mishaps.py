@@ -6,6 +6,7 @@ that share the folder NOTES:
     freeze RANK [SIGNAL]   SIGSTOP to that rank, and then the signal to all the others
     stick RANK             that rank's shots never end, as on a file system that hangs
     run COMMAND...         such as the one that cuts a link
+    refuse                 MPI answers rank 0 with an error, as it may on a dead link
     exhaust RANK METHOD    that method of `Sum` runs out of memory there
 
 Each rank leaves in NOTES its process id and cores and, as it ends, its modules. PIECE sets the
@@ -42,6 +43,12 @@ def run(*command):
     subprocess.run(command, check=True)
 
 
+def refuse():
+    from mpi4py import MPI
+
+    MPI.COMM_WORLD.Isend(b"", MPI.COMM_WORLD.Get_size())
+
+
 def noted(folder, rank):
     return json.loads((folder / f"{rank}.json").read_text())
 
@@ -65,6 +72,7 @@ def spring(owner, name, trap):
 
 
 def plant(row, kind, *arguments):
+    from fwi_hpc.parallel.post import Post
     from fwi_hpc.parallel.sums import Sum
 
     if (NOTES / "happened").exists():
@@ -75,6 +83,8 @@ def plant(row, kind, *arguments):
         spring(Sum, arguments[1], lambda: bytearray(1 << 60))
     if RANK > 0:
         return
+    if kind == "refuse":
+        spring(Post, "collect", refuse)
     from fwi_hpc.workflow.scheduler.recorder import Recorder
 
     def save(recorder, moment, save=Recorder.save):

@@ -194,15 +194,19 @@ def test_no_memory_for_the_sum_ends_all_ranks(hosts, case, tmp_path, rank, step,
     assert (read_status(out)["state"], read_status(out)["history_rows"]) == ("failed", 2)
 
 
-@pytest.mark.parametrize("clock", ["+60", "-3600"])
-def test_without_flock_a_host_with_a_wrong_clock_leaves_a_living_run_alone(
-    hosts, case, tmp_path, clock
-):
+def test_an_error_of_mpi_stops_the_run_so_that_it_can_be_requeued(hosts, case, tmp_path):
+    done = launch(on_all(hosts, case, tmp_path / "out"), NOTES=tmp_path, MISHAP="2 refuse")
+    assert done.returncode == 75, done
+    assert "Stopped by an error of MPI" in done.stderr
+    assert read_status(tmp_path / "out")["state"] == "stopped"
+
+
+def test_without_flock_a_host_whose_clock_is_ahead_leaves_a_living_run_alone(hosts, case, tmp_path):
     if not shutil.which("faketime"):
         pytest.skip("faketime is not installed; `tools/slurm install` does that")
     out = tmp_path / "out"
     command = case.command(out, program=MISHAPS)
-    elsewhere = [*hosts.on("node2"), "faketime", "-f", clock]
+    elsewhere = [*hosts.on("node2"), "faketime", "-f", "+60"]
     wrong_clock = {"NO_FAKE_STAT": 1, "NO_FLOCK": 1}
     first = {"NOTES": tmp_path, "MISHAP": "2 stick 0", "NO_FLOCK": 1}
     with started([*hosts.on("node1"), *command], **first) as process:

@@ -55,3 +55,12 @@ def test_a_call_on_some_shots_is_spread_and_changes_no_owner():
     dealer = Dealer(12, 2)
     assert np.bincount(dealer.deal(np.arange(0, 12, 2))).tolist() == [3, 3]
     assert dealer.owners.tolist() == [0, 1] * 6
+
+
+def test_shots_that_were_taken_over_stay_for_the_same_task_and_return_for_the_next():
+    dealer, shots = Dealer(28, 2), np.arange(28)
+    ranks = dealer.deal(shots)
+    ranks[0] = 1
+    dealer.learn(shots, ranks, np.ones(28))
+    assert dealer.deal(shots, again=True).tolist() == ranks.tolist()
+    assert np.bincount(dealer.deal(shots)).tolist() == [14, 14]

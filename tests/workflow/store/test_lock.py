@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import threading
+import time
 from dataclasses import asdict, replace
 
 import pytest
@@ -11,6 +12,7 @@ import pytest
 from fwi_hpc.domain import InputError
 from fwi_hpc.workflow.store import lock
 from fwi_hpc.workflow.store.lock import Holder, Lock, living_holder
+from fwi_hpc.workflow.store.status import read_status
 from tests.launching import started, wait_for
 
 ELSEWHERE = replace(Holder.me(), host="node17", job="4711")
@@ -58,17 +60,20 @@ def test_a_reused_process_id_is_not_the_holder(path):
         assert living_holder(path) == Holder.me()
 
 
-def test_a_holder_on_another_node_blocks_while_its_heart_beats(path):
+@pytest.mark.parametrize("clock", [-3600, -60, 0, 3600])
+def test_a_holder_on_another_node_blocks_while_its_heart_beats(path, clock):
     path.write_text(json.dumps(asdict(ELSEWHERE)))
+    os.utime(path, (0, time.time() + clock))
     done = threading.Event()
 
     def beat():
         while not done.wait(0.05):
-            path.touch()
+            os.utime(path, (0, time.time() + clock))
 
     heart = threading.Thread(target=beat)
     heart.start()
     try:
+        assert living_holder(path) == ELSEWHERE
         with pytest.raises(InputError, match="node17, SLURM job 4711"), Lock(path):
             pass
     finally:
@@ -79,8 +84,10 @@ def test_a_holder_on_another_node_blocks_while_its_heart_beats(path):
 @pytest.mark.parametrize("clock", [-1000, 0, 1000])
 def test_a_silent_holder_on_another_node_is_outwaited(path, monkeypatch, clock):
     monkeypatch.setattr(lock, "SILENCE", 0.3)
+    monkeypatch.setattr(lock, "HEARTBEAT", 0.05)
     path.write_text(json.dumps(asdict(ELSEWHERE)))
     os.utime(path, (0, path.stat().st_mtime + clock))
+    assert not clock or living_holder(path) is None
     with Lock(path):
         assert living_holder(path) == Holder.me()
 
@@ -95,3 +102,11 @@ def test_the_holder_beats_and_notices_a_takeover(path, monkeypatch):
         with pytest.raises(OSError, match=r"node17.*taken the directory over"):
             held.confirm()
     assert path.exists()
+
+
+def test_status_tells_of_a_holder_here_whose_heart_has_stopped(path, monkeypatch):
+    monkeypatch.setattr(lock, "HEARTBEAT", 0.05)
+    path.write_text(json.dumps(asdict(Holder.me())))
+    assert read_status(path.parent)["message"] is None
+    os.utime(path, (0, time.time() - 100))
+    assert "frozen or suspended" in read_status(path.parent)["message"]
