@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -240,7 +241,11 @@ def read_table(path: PathLike, limit: int = LONG_TEXT) -> Table:
     first = _first_row([line for _, line in body], sample, separator)
     if first is None:
         raise InputError(f"{path}: holds no rows of numbers; check the path and the file")
-    above = [Line(n, text, bool(_COMMENT.match(text))) for n, text in lines if n < body[first][0]]
+    above = [
+        Line(n, normalize("NFKC", text), bool(_COMMENT.match(text)))
+        for n, text in lines
+        if n < body[first][0]
+    ]
     if separator == "," and _is_one_column(above, [line for _, line in body[first:][-200:]]):
         separator = ";"
     rows = [_split(line, separator) for _, line in body[first:]]

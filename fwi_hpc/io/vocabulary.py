@@ -25,7 +25,7 @@ _SPELLINGS = {
     r"sec(ond)?s?": "s",
     r"met(er|re)s?": "m",
     r"feet|foot|(?<![a-z])f(?![a-z])": "ft",
-    r"[\s.·*]?s(\^?-1|⁻¹)$": "/s",
+    r"[\s.·*]?s(\^?[-−]1|⁻¹)$": "/s",
     r"^uspf$|^usf$": "us/ft",
     r"^uspm$": "us/m",
     r"^fps$": "ft/s",

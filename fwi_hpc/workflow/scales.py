@@ -96,13 +96,7 @@ def ranges_of(model: Model, survey: Survey, wavelet: Wavelet | None) -> list[lis
     speeds = f"the model's velocities are {slow:.0f} to {fast:.0f} m/s"
     first = [
         Range("data.dt", "s", crossing / 10 / time.samples, crossing / 10, across),
-        Range(
-            "survey.dt source.dt",
-            "s",
-            min(cell / fast / 100, crossing / 1e4),
-            crossing / 10,
-            across,
-        ),
+        Range("survey.dt source.dt", "s", cell / fast / 1e3, crossing / 10, across),
         Range("survey.duration", "s", crossing / 300, 30 * crossing, across),
         Range("data.start_time", "s", crossing / 1e4, 5 * crossing, across, limit=True),
         Range("source.ricker", "Hz", 0.3 / crossing, 30 * fast / cell, across),

@@ -90,6 +90,7 @@ HEADERS = [
     "Depth (ft)|Vp (km/s)",
     "Depth ft|Vp km/s",
     "Depth in feet|Velocity in km/sec",
+    "Depth（ft）|Vp［km s⁻¹］",
     "DEPTH.FT|VP.KM/S",
     "DEPT.F|VINT [km s-1]",
     "depth_ft|vp_kms",
