@@ -110,7 +110,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(propagation, gradient, vti, variants),
-        *(whole_runs.ranks, whole_runs.shots, whole_runs.start, whole_runs.marmousi),
+        *(whole_runs.shots, whole_runs.start, whole_runs.marmousi),
     )
 }
 

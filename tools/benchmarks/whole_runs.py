@@ -67,18 +67,6 @@ def _seconds(folder):
     return np.array([float(each["seconds"]) for each in _history(folder / "run")])
 
 
-def ranks(rounds):
-    with tempfile.TemporaryDirectory() as name:
-        folder, times = Path(name), {1: [], 2: []}
-        command = _line(folder, 28, iterations=4)
-        for _ in range(rounds):
-            for count, own in times.items():
-                timed("mpiexec", "-n", str(count), *command)
-                own.append(_seconds(folder)[1:].sum())
-        one, two = (min(own) for own in times.values())
-        row("Two ranks against one", f"{one / two:.2f}×", "1.8×", f"{one:.2f} s, {two:.2f} s")
-
-
 def shots(rounds):
     with tempfile.TemporaryDirectory() as name:
         folder, results = Path(name), []
