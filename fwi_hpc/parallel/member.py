@@ -175,6 +175,7 @@ class Turn:
     def _include(self, report: Report) -> None:
         if report.failure:
             self._fail(report.failure)
+        self._world.note_shot(max((seconds for *_, seconds in report.done), default=0.0))
         self.report.done += report.done
         self.report.results += report.results
         try:

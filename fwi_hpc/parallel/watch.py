@@ -7,12 +7,14 @@ so a job that was suspended as a whole just goes on.
 
 import faulthandler
 import logging
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import NoReturn
 
 from fwi_hpc.domain import InputError
 from fwi_hpc.parallel import stopping
@@ -85,12 +87,12 @@ class Watch:
     def __init__(self, rank: int, roster: Roster, post: Post, patience: Patience) -> None:
         self._rank, self._roster, self._post, self._patience = rank, roster, post, patience
         self._silence = Stopwatch()
-        self._shots, self._longest = 0, 0.0
+        self._shots, self._longest, self._longest_before = 0, 0.0, 0.0
         self.stopping = False
         """Whether another rank has been asked to stop."""
 
     def begin_call(self) -> None:
-        self._longest = 0.0
+        self._longest, self._longest_before = 0.0, max(self._longest, self._longest_before)
 
     def note_shot(self, seconds: float) -> None:
         self._shots, self._longest = self._shots + 1, max(self._longest, seconds)
@@ -180,9 +182,10 @@ class LeadersWatch(Watch):
             raise Stopped(f"{silence:.0f} s of silence from {self._missing(awaited)}")
 
     def _limit(self) -> float:
-        if self._on_shots and not self._longest:
-            return _UNKNOWN_WORK * self._patience.seconds
-        return max(self._patience.seconds, _SHOTS_OF_SILENCE * self._longest)
+        """The shots that have ended may be quick ones, with few traces, so earlier calls count."""
+        is_unknown = self._on_shots and not self._longest
+        least = self._patience.seconds * (_UNKNOWN_WORK if is_unknown else 1)
+        return max(least, _SHOTS_OF_SILENCE * self._longest, 2 * self._longest_before)
 
     def _note_progress(self) -> None:
         self._silence.restart()
@@ -241,7 +244,7 @@ class FollowersWatch(Watch):
             print(news, file=sys.stderr, flush=True)
 
 
-def abort(post: Post, code: int) -> None:
+def abort(post: Post, code: int) -> NoReturn:
     """Ends all ranks. MPI may wait for those that it cannot reach, so this one ends regardless."""
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError):
@@ -249,3 +252,4 @@ def abort(post: Post, code: int) -> None:
     time.sleep(0.2)  # a launcher drops the output that it has not passed on yet
     faulthandler.dump_traceback_later(_ABORT_SECONDS, exit=True)  # it needs no interpreter lock
     post.abort(code)
+    os._exit(code)  # MPICH returns once it has told the launcher
