@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from fwi_hpc import io
-from fwi_hpc.cli.options import AsJson, set_option
+from fwi_hpc.cli.commands import AsJson, set_option
 from fwi_hpc.domain import InputError
 from fwi_hpc.io.arrays import Wanted, file_kind, read_stored
 from fwi_hpc.io.index import Index

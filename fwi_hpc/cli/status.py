@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fwi_hpc.cli.options import AsJson
+from fwi_hpc.cli.commands import AsJson
 from fwi_hpc.workflow.scheduler.limits import spoken
 from fwi_hpc.workflow.store.status import read_status
 

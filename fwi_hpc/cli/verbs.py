@@ -1,33 +1,24 @@
 """The table of verbs, and what becomes of their errors."""
 
-import importlib
 import os
 import sys
 import traceback
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from fwi_hpc.cli import terminal
+from fwi_hpc.cli import commands, terminal
 from fwi_hpc.cli.app import BAD_INPUT, DONE, FAILED, say
 from fwi_hpc.domain import InputError
 from fwi_hpc.parallel import ShotError, stopping
 
-#: The verb NAME is the function NAME in the module fwi_hpc.cli.NAME. It runs on rank 0 alone.
+#: The command NAME is the function NAME in `commands`, or in a module of its name if it has more
+#: to print. It runs on rank 0 alone.
 VERBS = [
-    "demo",
-    "init",
-    "inspect",
-    "check",
-    "preprocess",
-    "attenuation",
-    "simulate",
-    "traveltimes",
-    "run",
-    "status",
-    "migrate",
-    "report",
+    *("demo", "init", "inspect", "check", "preprocess", "attenuation", "simulate", "traveltimes"),
+    *("run", "status", "migrate", "report"),
 ]
 
 
@@ -41,7 +32,8 @@ def build(verbs: Sequence[str] = VERBS) -> typer.Typer:
     )
     app.callback()(_program)
     for verb in verbs:
-        function = getattr(importlib.import_module(f"fwi_hpc.cli.{verb}"), verb)
+        home = commands if hasattr(commands, verb) else import_module(f"fwi_hpc.cli.{verb}")
+        function = getattr(home, verb)
         app.command(verb, short_help=function.__doc__.splitlines()[0])(function)
     return app
 

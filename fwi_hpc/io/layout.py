@@ -37,7 +37,7 @@ class UnknownFormatError(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class FileLayout:
     kind: str
     """'SEG-Y' or 'SU'."""
     order: str
@@ -79,7 +79,7 @@ class Layout:
         return f"{self.kind}{revision}, {order}-endian, {samples.FORMATS[self.code][0]}"
 
 
-def find_layout(path: Path, code: int | None = None) -> Layout:
+def find_layout(path: Path, code: int | None = None) -> FileLayout:
     """`code` overrides the sample format that a SEG-Y file states."""
     with opened(path) as file:
         size = file.seek(0, os.SEEK_END)
@@ -107,7 +107,7 @@ def find_layout(path: Path, code: int | None = None) -> Layout:
     return layout
 
 
-def _choose(path: Path, file: BinaryIO, candidates: list[Layout]) -> Layout | None:
+def _choose(path: Path, file: BinaryIO, candidates: list[FileLayout]) -> FileLayout | None:
     candidates = [c for c in candidates if c.samples > 0 and c.end - c.start >= c.stride]
     whole = [c for c in candidates if (c.end - c.start) % c.stride == 0]
     regular = [c for c in candidates if _headers_recur(file, c)]
@@ -127,7 +127,7 @@ def _choose(path: Path, file: BinaryIO, candidates: list[Layout]) -> Layout | No
     return next((c for c in whole if c.kind == "SEG-Y"), None)
 
 
-def _as_segy(file: BinaryIO, size: int, override: int | None) -> Iterator[Layout]:
+def _as_segy(file: BinaryIO, size: int, override: int | None) -> Iterator[FileLayout]:
     """Every reading of a SEG-Y file's headers, the most likely first."""
     if size < FILE_HEADER:
         return
@@ -163,7 +163,7 @@ def _as_segy(file: BinaryIO, size: int, override: int | None) -> Iterator[Layout
             if FILE_HEADER <= start <= size:
                 in_trace = word(start + TraceField.TRACE_SAMPLE_COUNT, "H")
                 for count in dict.fromkeys(filter(None, [*counts, in_trace])) or [0]:
-                    yield Layout(
+                    yield FileLayout(
                         "SEG-Y",
                         order,
                         override or word(BinField.Format, "H"),
@@ -178,7 +178,7 @@ def _as_segy(file: BinaryIO, size: int, override: int | None) -> Iterator[Layout
                     )
 
 
-def _as_su(file: BinaryIO, size: int) -> list[Layout]:
+def _as_su(file: BinaryIO, size: int) -> list[FileLayout]:
     """Both byte orders, and first the one in which the header's numbers are smaller."""
     file.seek(0)
     header = file.read(TRACE_HEADER)
@@ -190,7 +190,7 @@ def _as_su(file: BinaryIO, size: int) -> list[Layout]:
         return sum(abs(number).bit_length() for number in numbers)
 
     return [
-        Layout(
+        FileLayout(
             "SU", o, samples.IEEE, 0, size, _number(file, TraceField.TRACE_SAMPLE_COUNT, o + "H")
         )
         for o in sorted("<>", key=digits)
@@ -203,7 +203,7 @@ def _number(file: BinaryIO, byte: int, kind: str) -> Any:
     return struct.unpack(kind, os.pread(file.fileno(), size, byte - 1).ljust(size, b"\0"))[0]
 
 
-def _stated_samples(file: BinaryIO, layout: Layout, position: int) -> int:
+def _stated_samples(file: BinaryIO, layout: FileLayout, position: int) -> int:
     return _number(file, position + TraceField.TRACE_SAMPLE_COUNT, layout.order + "H")
 
 
@@ -219,7 +219,7 @@ def _after_text_headers(file: BinaryIO, stated: int) -> int:
     return FILE_HEADER
 
 
-def _headers_recur(file: BinaryIO, layout: Layout) -> bool:
+def _headers_recur(file: BinaryIO, layout: FileLayout) -> bool:
     """Whether headers stand where the layout expects them. They may all state a wrong length."""
     last = (layout.end - layout.start - TRACE_HEADER) // layout.stride
     traces = {0, min(1, last), *(last * eighth // 8 for eighth in range(1, 9))}
@@ -228,7 +228,7 @@ def _headers_recur(file: BinaryIO, layout: Layout) -> bool:
     )
 
 
-def _walk(file: BinaryIO, layout: Layout) -> Layout | None:
+def _walk(file: BinaryIO, layout: FileLayout) -> FileLayout | None:
     """The layout in which each trace has the length that its own header states."""
     if _stated_samples(file, layout, layout.start) != layout.samples:
         return None
@@ -241,7 +241,7 @@ def _walk(file: BinaryIO, layout: Layout) -> Layout | None:
     return replace(layout, samples=max(lengths), lengths=np.array(lengths))
 
 
-def _truncated(path: Path, layout: Layout) -> InputError:
+def _truncated(path: Path, layout: FileLayout) -> InputError:
     held = (layout.end - layout.start) % layout.stride
     return InputError(
         f"{path}: trace {layout.count + 1} has only {held} of its {layout.stride} bytes "
@@ -250,7 +250,7 @@ def _truncated(path: Path, layout: Layout) -> InputError:
     )
 
 
-def _refusal(path: Path, candidates: list[Layout]) -> InputError:
+def _refusal(path: Path, candidates: list[FileLayout]) -> InputError:
     segy = next((c for c in candidates if c.kind == "SEG-Y"), None)
     if segy is None:
         return UnknownFormatError(

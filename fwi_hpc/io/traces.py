@@ -21,7 +21,7 @@ from fwi_hpc.domain import Array, InputError
 from fwi_hpc.io import samples
 from fwi_hpc.io.files import opened
 from fwi_hpc.io.headers import Word, big_endian
-from fwi_hpc.io.layout import FILE_HEADER, TRACE_HEADER, Layout
+from fwi_hpc.io.layout import FILE_HEADER, TRACE_HEADER, FileLayout
 
 BLOCK_BYTES = 1 << 21
 _SEGYIO_FORMATS = (2, 3, 5, 8, 10, 11, 16)
@@ -35,7 +35,7 @@ def checksums(traces: Array) -> Array:
 @dataclass(frozen=True, eq=False)
 class TraceFile:
     path: Path
-    layout: Layout
+    layout: FileLayout
 
     @property
     def lengths(self) -> Array:

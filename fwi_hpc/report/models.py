@@ -1,5 +1,6 @@
 """Figures on the model's grid: velocities and their changes, images and illumination."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from PIL import Image
 
+from fwi_hpc import io
 from fwi_hpc.domain import Array, Grid
 from fwi_hpc.domain.units import shown
+from fwi_hpc.io.files import PathLike
 from fwi_hpc.report import sheet as sheets
 from fwi_hpc.report.contents import Results, Run, Start
 from fwi_hpc.report.sheet import Sheet, clip_level, short, signed
@@ -24,14 +27,14 @@ _DECIBELS = 40
 
 
 @dataclass(frozen=True)
-class Scales:
+class ColourScales:
     """The colours that all velocities share, and those that all changes share."""
 
     velocity: dict[str, Any]
     change: dict[str, Any]
 
     @classmethod
-    def of(cls, run: Run) -> "Scales":
+    def of(cls, run: Run) -> "ColourScales":
         start, models = run.start.vp, [frame.vp for frame in run.models.values()]
         known = [] if run.start.true_vp is None else [run.start.true_vp]
         ends = [np.quantile(vp, (0.001, 0.999)) for vp in (start, *models, *known)]
@@ -42,7 +45,7 @@ class Scales:
 
 
 def velocities(run: Run) -> Image.Image:
-    start, scales = run.start, Scales.of(run)
+    start, scales = run.start, ColourScales.of(run)
     rows: list[tuple[str, Array, str, Array | None]] = [("Start", start.vp, "", None)]
     cycles = {stage.name: len(stage.changes) for stage in start.stages}
     for frame in run.models.values():
@@ -131,3 +134,30 @@ def illumination(grid: Grid, stage: str, energy: Array) -> Image.Image:
     image = sheet.section(0, 0, title, grid, decibels, cmap=sheets.ENERGY, vmin=-_DECIBELS, vmax=0)
     sheet.bar(image, "Energy (dB)", extend="min")
     return sheet.picture()
+
+
+def save_panels(
+    path: PathLike,
+    grid: Grid,
+    models: Mapping[str, Array],
+    columns: int = 1,
+    label: str = "Velocity (m/s)",
+) -> None:
+    """A PNG file with a titled panel for each model. The last model sets the colour scale."""
+    from matplotlib.figure import Figure
+
+    x, z = grid.x / 1000, grid.z / 1000
+    rows, aspect = -(-len(models) // columns), float(np.clip(np.ptp(z) / np.ptp(x), 0.25, 0.8))
+    figure = Figure((5.5 * columns + 1.2, rows * (5 * aspect + 0.5) + 0.3), layout="constrained")
+    axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
+    low, high = np.quantile([*models.values()][-1], (0.002, 0.998))
+    for panel, (title, vp) in zip(axes.flat, models.items(), strict=False):
+        extent = x[0], x[-1], z[-1], z[0]
+        image = panel.imshow(vp.T, "viridis", extent=extent, aspect="auto", vmin=low, vmax=high)
+        panel.set(title=title, xlabel="x (km)", ylabel="Depth (km)")
+        panel.label_outer()
+    for panel in axes.flat[len(models) :]:
+        panel.set_visible(False)
+    figure.colorbar(image, ax=axes, label=label, aspect=15 * rows)
+    with io.replacing(path) as file:
+        figure.savefig(file, format="png", dpi=110)

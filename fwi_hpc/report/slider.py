@@ -6,7 +6,7 @@ from PIL import Image
 
 from fwi_hpc.domain import Array
 from fwi_hpc.report.contents import Frame, Run
-from fwi_hpc.report.models import Scales
+from fwi_hpc.report.models import ColourScales
 from fwi_hpc.report.pictures import Picture, Slides
 from fwi_hpc.report.sheet import Sheet
 
@@ -15,7 +15,7 @@ _FRAME_SIZE = (520, 260)
 
 
 def slides(run: Run) -> Slides:
-    start, scales = run.start, Scales.of(run)
+    start, scales = run.start, ColourScales.of(run)
     sheet, last = Sheet(1, 2, start.grid, bars=(0, 1)), run.frames[-1].vp
     velocity = sheet.section(0, 0, "Velocity", start.grid, last, **scales.velocity)
     change = sheet.section(

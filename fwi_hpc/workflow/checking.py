@@ -21,7 +21,7 @@ from fwi_hpc.processing.filters import Band
 from fwi_hpc.processing.layout import trace_positions
 from fwi_hpc.processing.swell import swell_filter
 from fwi_hpc.processing.wavelets import band_limited, mean_frequency, peak_time
-from fwi_hpc.workflow.appraisal.nearfit import Fit, evident_surface, near_fits
+from fwi_hpc.workflow.appraisal.nearfit import NearFit, evident_surface, near_fits
 from fwi_hpc.workflow.appraisal.scores import Scorer
 from fwi_hpc.workflow.appraisal.skipping import TOLERATED, first_arrival_lags
 from fwi_hpc.workflow.inputs.problem import Problem, open_problem
@@ -177,7 +177,7 @@ def _near_fit(problem: Problem, usable: Band) -> Iterator[Finding]:
     ):
         return
 
-    def fits_in(model: Model) -> dict[bool, Fit]:
+    def fits_in(model: Model) -> dict[bool, NearFit]:
         return near_fits(problem.records, model, context.wavelet, context.solver, usable)
 
     surface, fits = context.solver.free_surface, fits_in(context.start)

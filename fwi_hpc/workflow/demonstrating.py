@@ -8,7 +8,7 @@ from fwi_hpc import io
 from fwi_hpc.config import load
 from fwi_hpc.config.schema import matching, suggestion
 from fwi_hpc.domain import InputError, Wavelet
-from fwi_hpc.report.panels import save_panels
+from fwi_hpc.report.models import save_panels
 from fwi_hpc.workflow.appraisal.scores import Scorer
 from fwi_hpc.workflow.examples import EXAMPLES
 from fwi_hpc.workflow.scheduler.progress import Watcher

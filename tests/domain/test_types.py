@@ -37,12 +37,12 @@ def test_a_selection_takes_the_same_rows_of_every_field(traces):
 
 def test_a_new_field_of_a_shot_is_selected_too():
     @dataclass(frozen=True, eq=False)
-    class WithChannels(Shot):
-        channels: np.ndarray = None
+    class Tilted(Shot):
+        tilts: np.ndarray = None
 
-    shot = WithChannels(0, 1, np.array(SHOT.source), SHOT.receivers, channels=np.array([4, 5, 6]))
-    (kept,) = Selection(min_offset=6).layout(Survey((shot,), TIME)).survey.shots
-    assert (list(kept.channels), list(kept.offsets)) == ([5], [12])
+    shot = Tilted(0, 1, np.array([10.0, 5.0]), SHOT.receivers[:, ::2], tilts=np.array([4, 5, 6]))
+    (kept,) = Selection(min_offset=4).layout(Survey((shot,), TIME)).survey.shots
+    assert (list(kept.tilts), list(kept.offsets)) == ([6], [5])
 
 
 @pytest.mark.parametrize("name", PER_TRACE)

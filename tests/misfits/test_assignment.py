@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from fwi_hpc.misfits.assignment import MAX_COST, assign
+from fwi_hpc.misfits.gsot import MAX_COST, assign
 
 
 @pytest.mark.parametrize("seed", range(30))

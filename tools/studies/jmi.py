@@ -20,7 +20,7 @@ import fwi_hpc
 from fwi_hpc.config import load
 from fwi_hpc.methods import METHODS
 from fwi_hpc.parallel import launcher, lead
-from fwi_hpc.report.panels import save_panels
+from fwi_hpc.report.models import save_panels
 from fwi_hpc.workflow.demonstrating import CONFIGS
 from fwi_hpc.workflow.examples import lens
 from fwi_hpc.workflow.inputs.problem import open_problem

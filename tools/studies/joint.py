@@ -15,7 +15,7 @@ import fwi_hpc
 from fwi_hpc.config import load
 from fwi_hpc.config.syntax import write_toml
 from fwi_hpc.processing.wavelets import band_limited
-from fwi_hpc.report.panels import save_panels
+from fwi_hpc.report.models import save_panels
 from fwi_hpc.workflow.appraisal.scores import Scorer
 
 REFERENCE = Path(__file__).resolve().parents[2] / "tests" / "reference" / "gas-cloud.toml"

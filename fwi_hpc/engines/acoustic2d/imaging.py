@@ -13,15 +13,8 @@ A field of several components divides the room for its snapshots into as many eq
 from typing import NamedTuple
 
 from fwi_hpc.domain import Array
-from fwi_hpc.engines.acoustic2d.stencil import (
-    Cells,
-    Column,
-    Weights,
-    Work,
-    difference,
-    divergence,
-    flux_x,
-)
+from fwi_hpc.engines.acoustic2d import stencil
+from fwi_hpc.engines.acoustic2d.stencil import Cells, Column, Weights, Work, difference, flux_x
 from fwi_hpc.engines.fd.simd import HALO, WIDTH, Lanes, inlined, load, store
 
 NOTHING, KEEP, CORRELATE, SCATTER, RADIATE, ILLUMINATE, RELAY = range(7)
@@ -56,7 +49,7 @@ def correlate(
     """Adds one step to the gradient: a kept pressure meets this field's fluxes."""
     cell = column.i * cells.stride
     for j in range(HALO, column.bottom, WIDTH):
-        accumulate(images.modulus, cell + j, load(kept, at + j) * divergence(work, j))
+        accumulate(images.modulus, cell + j, load(kept, at + j) * stencil.divergence(work, j))
         correlate_fluxes(work, cells, column, j, kept, at, at, images, c)
 
 
@@ -105,7 +98,7 @@ def scatter(
     """The transpose of `correlate`: the sources that a change of the medium makes of this field."""
     m, cell = len(c), column.i * cells.stride
     for j in range(HALO, column.bottom, WIDTH):
-        total = load(change.modulus, cell + j) * divergence(work, j)
+        total = load(change.modulus, cell + j) * stencil.divergence(work, j)
         for k in range(-m, m if change.buoyancy_x.size else -m):
             weight, along_x, along_z = changed_fluxes(work, cells, column, j, k, change, c)
             total += weight * (along_x + along_z)

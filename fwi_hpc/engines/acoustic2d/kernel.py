@@ -14,16 +14,7 @@ import numpy as np
 from fwi_hpc.domain import Array
 from fwi_hpc.engines.acoustic2d import attenuation, imaging, stencil, vti
 from fwi_hpc.engines.acoustic2d.attenuation import SOLIDS, Relaxation
-from fwi_hpc.engines.acoustic2d.imaging import (
-    CORRELATE,
-    ILLUMINATE,
-    KEEP,
-    NOTHING,
-    RADIATE,
-    RELAY,
-    SCATTER,
-    Images,
-)
+from fwi_hpc.engines.acoustic2d.imaging import CORRELATE, KEEP, NOTHING, SCATTER, Images
 from fwi_hpc.engines.acoustic2d.stencil import Cells, Column, Weights, Work
 from fwi_hpc.engines.acoustic2d.vti import Anisotropy
 from fwi_hpc.engines.fd import simd, taps
@@ -141,11 +132,11 @@ def _isotropic(
     elif act == SCATTER:
         imaging.scatter(work, cells, column, kept, at, images, c)
         taps.inject(kept, at, images.modulus, cell, sources, here)
-    elif act == RADIATE:
+    elif act == imaging.RADIATE:
         imaging.radiate(field, column.other, cells, column, kept, at)
-    elif act == RELAY:
+    elif act == imaging.RELAY:
         imaging.relay(field, cells, column, kept, at, images.modulus)
-    elif act == ILLUMINATE:
+    elif act == imaging.ILLUMINATE:
         imaging.illuminate(field, cells, column, images.modulus)
 
 
@@ -172,9 +163,9 @@ def _vti(
         vti.correlate(work, cells, anisotropy, column, kept, at, images, c)
     elif act == SCATTER:
         vti.scatter(work, cells, anisotropy, column, kept, at, images, c)
-    elif act == RADIATE:
+    elif act == imaging.RADIATE:
         for k in range(2):
             to, source = column.other + k * column.span, at + k * (kept.size // 2)
             imaging.radiate(work.field, to, cells, column, kept, source)
-    elif act == ILLUMINATE:
+    elif act == imaging.ILLUMINATE:
         imaging.illuminate(work.field, cells, column, images.modulus)

@@ -17,20 +17,12 @@ from functools import cached_property
 import numpy as np
 
 from fwi_hpc.domain import Array
-from fwi_hpc.engines.acoustic2d import imaging
+from fwi_hpc.engines.acoustic2d import imaging, wavefield
 from fwi_hpc.engines.acoustic2d.elliptic_taper import EllipticTaper, ShotAnisotropy
 from fwi_hpc.engines.acoustic2d.imaging import Images
 from fwi_hpc.engines.acoustic2d.medium import AcousticMedium
 from fwi_hpc.engines.acoustic2d.scheme import Scheme
-from fwi_hpc.engines.acoustic2d.wavefield import (
-    EMPTY,
-    Wavefield,
-    components,
-    flat,
-    plane_size,
-    planes,
-    state_size,
-)
+from fwi_hpc.engines.acoustic2d.wavefield import EMPTY, Wavefield, components, flat
 from fwi_hpc.engines.fd import checkpointing
 from fwi_hpc.engines.fd.active_region import ActiveRegion
 from fwi_hpc.engines.fd.points import Points, no_taps
@@ -112,7 +104,9 @@ class AcousticShot:
 
     @property
     def state_size(self) -> int:
-        return state_size(self.scheme, self.region, planes(self.medium, self.strained))
+        return wavefield.state_size(
+            self.scheme, self.region, wavefield.planes(self.medium, self.strained)
+        )
 
     def segments(self, share: float) -> list[range]:
         sizes = components(self.medium, self.strained) * self.region.snapshot_sizes
@@ -157,7 +151,7 @@ class AcousticShot:
         return traces
 
     def blank_images(self, unknowns: Collection[str]) -> Images:
-        size = plane_size(self.scheme, self.region)
+        size = wavefield.plane_size(self.scheme, self.region)
         density, anisotropy = "rho" in unknowns, "epsilon" in unknowns
         wanted = True, density, density, anisotropy, anisotropy
         return Images(*(column_zeros(size * each) for each in wanted))

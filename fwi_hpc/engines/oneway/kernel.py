@@ -14,17 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwi_hpc.domain import Array
-from fwi_hpc.engines.fd.simd import (
-    FLUSH_DENORMALS,
-    WIDTH,
-    Lanes,
-    float_mode,
-    inlined,
-    kernel,
-    load,
-    set_float_mode,
-    store,
-)
+from fwi_hpc.engines.fd import simd
+from fwi_hpc.engines.fd.simd import WIDTH, Lanes, inlined, load, store
 
 #: Points of the convolution to either side of its centre.
 REACH = 8
@@ -103,7 +94,7 @@ def _scatter(
             _add(row, centre + tap * _CELL, real, imag)
 
 
-@kernel
+@simd.kernel
 def sweep(
     table: Array,
     layers: Layers,
@@ -115,8 +106,8 @@ def sweep(
     taped: int,
 ) -> None:
     """Carries the field from its first level in that direction to its last. Arrays are flat."""
-    mode = float_mode()
-    set_float_mode(mode | FLUSH_DENORMALS)
+    mode = simd.float_mode()
+    simd.set_float_mode(mode | simd.FLUSH_DENORMALS)
     node, fraction, reflectivity, sponge = layers
     levels, columns = reflectivity.shape
     sign = np.float32(direction)
@@ -141,7 +132,7 @@ def sweep(
             _put(field, there + x * _CELL, pr + share * dr, pi + share * di)
             if taped == BOTH:
                 _put(tape, ((levels + layer) * columns + x) * _CELL, dr, di)
-    set_float_mode(mode)
+    simd.set_float_mode(mode)
 
 
 @inlined
@@ -153,7 +144,7 @@ def _correlate(tape: Array, at: int, real: Lanes, imag: Lanes, sums: Array, lit:
         store(sums, at + WIDTH, load(sums, at + WIDTH) + tr * tr + ti * ti)
 
 
-@kernel
+@simd.kernel
 def adjoint_sweep(
     table: Array,
     layers: Layers,
@@ -170,8 +161,8 @@ def adjoint_sweep(
     `sums` is shaped like the tape. Its first parts gain the gradients, and its second parts the
     energy of the tape of an upward sweep.
     """
-    mode = float_mode()
-    set_float_mode(mode | FLUSH_DENORMALS)
+    mode = simd.float_mode()
+    simd.set_float_mode(mode | simd.FLUSH_DENORMALS)
     node, fraction, reflectivity, sponge = layers
     levels, columns = reflectivity.shape
     sign = np.float32(direction)
@@ -197,4 +188,4 @@ def adjoint_sweep(
             _put(opposite, at, br * -r, bi * -r)
             if taped:
                 _correlate(tape, at, br, bi, sums, lit)
-    set_float_mode(mode)
+    simd.set_float_mode(mode)

@@ -1,19 +1,57 @@
-"""The data's misfit and its gradients: each shot's, and their sum over the data's energy."""
+"""The data's misfit and its gradients: each shot's, and their sum over the data's energy.
+
+JMI's reflectivity is the same at every angle, but the earth's is not. Left alone, the inversion
+explains the difference by focusing, which puts it into the velocity. So samples are weighted by
+their angle.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from fwi_hpc.domain import Array, Gather, InputError, TimeAxis, Wavelet
+from fwi_hpc.domain import Array, Gather, InputError, Model, Shot, TimeAxis, Wavelet
 from fwi_hpc.engines import oneway
 from fwi_hpc.engines.oneway import OneWayMedium, OneWayPropagator
-from fwi_hpc.methods.jmi.angles import Angles
 from fwi_hpc.methods.jmi.source import Removal, fit_filters, least_squares
 from fwi_hpc.parallel import Patch, ShotCache, Team
 from fwi_hpc.processing.filters import Band, band_pass, ramp
 from fwi_hpc.processing.matching import Lags
 from fwi_hpc.processing.source import Estimation, Question, Sums
 from fwi_hpc.processing.windows import Window
+
+_FADING = 0.7  # the share of the largest angle at which samples begin to fade
+_LEAST_COSINE_SQUARED = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Angles:
+    """Weights by the angle at which each sample of a gather was reflected."""
+
+    start: Model
+    delay: float
+    """Of the wavelet's peak."""
+    largest: float
+    """In degrees; 90 keeps every sample."""
+    avo_gradient: float
+
+    def weights(self, shot: Shot, times: Array) -> tuple[Array, Array]:
+        """As (receiver, time): the window on all traces, and the gain on modelled ones."""
+        sines = self.sines(shot, times)
+        window = np.ones_like(sines)
+        if self.largest < 90:
+            window = ramp(np.degrees(np.arcsin(sines)), self.largest, _FADING * self.largest)
+        tangents_squared = 1 / np.maximum(1 - sines**2, _LEAST_COSINE_SQUARED) - 1
+        return window, 1 + self.avo_gradient * tangents_squared
+
+    def sines(self, shot: Shot, times: Array) -> Array:
+        """From the slope of a hyperbola, in flat layers like those under the source."""
+        grid = self.start.grid
+        vp = self.start.vp[np.abs(grid.x - shot.source[0]).argmin()]
+        steps = 2 * grid.spacing[1] / vp
+        vertical = np.cumsum(steps)
+        slope = vp * vertical / np.cumsum(vp**2 * steps)  # interval over squared rms velocity
+        elapsed = np.maximum(times - self.delay, 1e-4 * steps[0])
+        return np.minimum(np.outer(shot.offsets, np.interp(elapsed, vertical, slope) / elapsed), 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,7 @@ from fwi_hpc.engines import oneway
 from fwi_hpc.engines.oneway import OneWayPropagator
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.descent import updated_cells
-from fwi_hpc.methods.jmi.angles import Angles
-from fwi_hpc.methods.jmi.misfit import Reflections
+from fwi_hpc.methods.jmi.misfit import Angles, Reflections
 from fwi_hpc.methods.jmi.settings import JmiSettings
 from fwi_hpc.methods.jmi.source import (
     DirectWave,

@@ -16,8 +16,14 @@ from fwi_hpc.domain import Array, Gather, ImageGathers, Model, State
 from fwi_hpc.domain.units import shown
 from fwi_hpc.engines.base import Cost
 from fwi_hpc.methods.base import Context, Cycle, Iteration, Method, Outcome
-from fwi_hpc.methods.migration.flatness import flatness, gained, outer_mute, velocity_ratio
-from fwi_hpc.methods.migration.settings import MigrationSettings, OffsetClasses
+from fwi_hpc.methods.migration.gathers import (
+    MigrationSettings,
+    OffsetClasses,
+    flatness,
+    gained,
+    outer_mute,
+    velocity_ratio,
+)
 from fwi_hpc.methods.objective import (
     ArrivalSeparator,
     Comparison,

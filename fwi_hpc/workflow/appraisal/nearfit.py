@@ -25,7 +25,7 @@ CONVINCING = 0.85
 
 
 @dataclass(frozen=True)
-class Fit:
+class NearFit:
     """Shares of the energy that are explained, with every trace counted alike."""
 
     given: float
@@ -37,14 +37,14 @@ class Fit:
     def wavelet_is_wrong(self) -> bool:
         return self.given < self.best - 0.3
 
-    def beats(self, other: "Fit") -> bool:
+    def beats(self, other: "NearFit") -> bool:
         """Whether it explains a third of what the other leaves, and that is not next to nothing."""
         return self.best - other.best > max((1 - other.best) / 3, 0.05)
 
 
 def near_fits(
     records: Records, model: Model, wavelet: Wavelet, solver: SolverSettings, usable: Band
-) -> dict[bool, Fit]:
+) -> dict[bool, NearFit]:
     """By `free_surface`, for those of its values that the geometry allows."""
     low, high = usable
     band = 0.0, max(2.25 * low, min(high / 2, 6.0))  # low, but clear of the noise below the band
@@ -72,11 +72,11 @@ def near_fits(
                 _explained(traces, fade * propagator.shot(medium, shot).forward())
                 for traces, shot in zip(observed, survey.shots, strict=True)
             ]
-            fits[surface] = Fit(*np.mean(shares, axis=0).clip(0, 1).tolist())
+            fits[surface] = NearFit(*np.mean(shares, axis=0).clip(0, 1).tolist())
     return fits
 
 
-def evident_surface(fits: dict[bool, Fit]) -> bool | None:
+def evident_surface(fits: dict[bool, NearFit]) -> bool | None:
     """Whether the data hold a free surface, if they show it.
 
     All recorded data do until they are deghosted, so to deny it takes a nearly perfect fit.

@@ -14,7 +14,7 @@ from fwi_hpc.config.syntax import spelled
 from fwi_hpc.domain import InputError
 from fwi_hpc.io.roles import role_of
 from fwi_hpc.processing.filters import Band
-from fwi_hpc.workflow.appraisal.nearfit import CONVINCING, Fit, evident_surface, near_fits
+from fwi_hpc.workflow.appraisal.nearfit import CONVINCING, NearFit, evident_surface, near_fits
 from fwi_hpc.workflow.drafting.data import Data, data_table
 from fwi_hpc.workflow.drafting.lines import hint, key, rounded
 from fwi_hpc.workflow.drafting.model import companions, model_table, property_in
@@ -44,7 +44,7 @@ def draft(paths: list[Path], folder: Path) -> str:
     model, from_picks = model_table(files, folder, data, bands[-1][1])
     wavelet = _wavelet(files.get("wavelet"), folder)
 
-    def trial(*lines: str) -> dict[bool, Fit]:
+    def trial(*lines: str) -> dict[bool, NearFit]:
         source = ["[source]", *wavelet, "estimate = true"]
         return _trial(_joined([*model, *lines], source), folder, data)
 
@@ -91,7 +91,7 @@ def _bands(usable: Band) -> list[Band]:
     return [(0, top) for top in sorted({rounded(min(first * 1.5**n, high)) for n in range(3)})]
 
 
-def _trial(text: str, folder: Path, data: Data | None) -> dict[bool, Fit]:
+def _trial(text: str, folder: Path, data: Data | None) -> dict[bool, NearFit]:
     """Empty where the draft is not yet fit to be run, which `check` will explain."""
     with suppress(InputError):
         if data:
@@ -101,7 +101,7 @@ def _trial(text: str, folder: Path, data: Data | None) -> dict[bool, Fit]:
     return {}
 
 
-def _density(trial: Callable[..., dict[bool, Fit]]) -> tuple[list[str], dict[bool, Fit]]:
+def _density(trial: Callable[..., dict[bool, NearFit]]) -> tuple[list[str], dict[bool, NearFit]]:
     """Gardner's, unless the data deny it: without its density a sea floor reflects too little."""
     gardner = key("rho", "gardner", "from vp, but 1000 in water; or a file or a number")
     varying, uniform = trial(gardner), trial()
@@ -113,7 +113,7 @@ def _density(trial: Callable[..., dict[bool, Fit]]) -> tuple[list[str], dict[boo
     return [gardner], varying
 
 
-def _surface(fits: dict[bool, Fit], data: Data | None) -> tuple[bool, str]:
+def _surface(fits: dict[bool, NearFit], data: Data | None) -> tuple[bool, str]:
     surface = evident_surface(fits)
     if surface is not None:
         return surface, (
@@ -141,7 +141,7 @@ def _wavelet(path: Path | None, folder: Path) -> list[str]:
     return lines
 
 
-def _source(wavelet: list[str], fit: Fit | None, given: bool) -> list[str]:
+def _source(wavelet: list[str], fit: NearFit | None, given: bool) -> list[str]:
     """A signature seldom has the data's scale and filters, so it is believed only on evidence."""
     if not given:
         return ["[source]", key("estimate", True, "find the wavelet from the data"), *wavelet]

@@ -7,7 +7,7 @@ import pytest
 from fwi_hpc.domain import Gather, InputError
 from fwi_hpc.engines.oneway import reflectivity_of
 from fwi_hpc.methods.jmi import JMI, RCJMI
-from fwi_hpc.methods.jmi.angles import Angles
+from fwi_hpc.methods.jmi.misfit import Angles
 from fwi_hpc.methods.jmi.setup import band_period, plan_for
 from fwi_hpc.methods.jmi.source import DirectWave, Removal, passing_time
 from fwi_hpc.processing.source import Estimation

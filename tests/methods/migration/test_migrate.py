@@ -9,7 +9,7 @@ import segyio
 import fwi_hpc
 from fwi_hpc.cli.app import execute
 from fwi_hpc.methods.migration import _Result
-from fwi_hpc.methods.migration.settings import MigrationSettings, OffsetClasses
+from fwi_hpc.methods.migration.gathers import MigrationSettings, OffsetClasses
 from fwi_hpc.parallel import Stopped
 from tests.launching import COMMAND, launch, mpich
 
