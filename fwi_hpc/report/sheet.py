@@ -113,7 +113,7 @@ def fit_units(axes: Axes) -> None:
         words, _, drawn = axis.get_label_text().removesuffix(")").rpartition(" (")
         if drawn in _DRAWN:
             si, size = _DRAWN[drawn]
-            name, unit = fitting_unit(size * axis.get_view_interval(), si)
+            name, unit = fitting_unit(np.multiply(size, axis.get_view_interval()), si)
             if name != drawn:
                 axis.label.set_text(f"{words} ({name})")
                 axis.set_major_formatter(partial(_tick, size / unit))

@@ -96,9 +96,10 @@ def test_one_file_may_hold_several_properties_on_their_heads(capsys):
     arrays = {"vel": VP.T[::-1], "dens": np.full(GRID.shape[::-1], 2.0), "dx": 12.5, "dz": 10}
     savemat("earth.mat", arrays)
     Path("notes.bin").write_bytes(np.random.default_rng(0).bytes(800))
-    assert execute(["init", "earth.mat", "notes.bin"]) == 0
+    np.save("true_vs.npy", VP / 2)
+    assert execute(["init", "earth.mat", "notes.bin", "true_vs.npy"]) == 0
     assert "notes.bin is not used" in capsys.readouterr().err
     loaded = config.load("config.toml")
     model = loaded.model.model()
     assert (model.vp == VP).all() and (model.rho == 2000).all() and loaded.source.file is None
-    assert model.grid.spacing == GRID.spacing
+    assert model.grid.spacing == GRID.spacing and loaded.model.true_vp is None

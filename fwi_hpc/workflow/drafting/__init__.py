@@ -22,13 +22,13 @@ from fwi_hpc.workflow.drafting.model import companions, model_table, property_in
 log = logging.getLogger(__name__)
 
 _ROLES_BY_NAME = {
+    "other": r"\bv[sxh]\b|impedance|\bimage\b|illumination|reflectivity",
     "rho": r"rho|dens",
     "true_vp": r"true|exact",
     "epsilon": r"epsilon|\beps\b",
     "delta": r"delta",
     "eta": r"\beta\b",
     "q": r"\bqp?\b",
-    "other": r"\bvs\b|impedance|image|illumination|reflectivity|gradient",
 }
 _HEADER = [
     "# A configuration of fwi-hpc. Units are SI, and paths are relative to this file.",
