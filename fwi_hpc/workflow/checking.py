@@ -12,7 +12,7 @@ from fwi_hpc import engines
 from fwi_hpc.config import Config
 from fwi_hpc.config.syntax import spelled
 from fwi_hpc.domain import Array, InputError, Model, Survey, Wavelet
-from fwi_hpc.domain.units import decimals, shown
+from fwi_hpc.domain.units import decimals, fitting_unit, shown, shown_span
 from fwi_hpc.engines.base import Cost, check_positions
 from fwi_hpc.methods import METHODS
 from fwi_hpc.parallel import Team
@@ -55,7 +55,8 @@ def check(config: Config, ranks: int | None = None) -> Iterator[Finding]:
     yield from _geometry(context.start, context.survey)
     yield Finding("Updates", _updates(problem))
     usable = usable_band(problem.records)
-    yield Finding("Usable band", f"{usable[0]:.3g} to {usable[1]:.3g} Hz")
+    name, unit = fitting_unit(usable, "Hz")
+    yield Finding("Usable band", f"{usable[0] / unit:.3g} to {usable[1] / unit:.3g} {name}")
     yield Finding("Wavelet", _wavelet(context.wavelet, context.estimation is not None))
     _warn_of_bands(problem, usable)
     if not config.stages:
@@ -100,16 +101,18 @@ def _geometry(model: Model, survey: Survey) -> Iterator[Finding]:
     yield Finding(
         "Model",
         f"{grid.shape[0]} × {grid.shape[1]} cells of {grid.spacing[0]:g} × {grid.spacing[1]:g} m; "
-        f"x {_span(grid.x)} m, z {_span(grid.z)} m; vp {_span(model.vp.round())} m/s",
+        f"x {shown_span(grid.x, 'm', 4)}, z {shown_span(grid.z, 'm', 4)}; "
+        f"vp {_span(model.vp.round())} m/s",
     )
     yield from _rock(model)
     sources, receivers = trace_positions(survey)
     for topic, points in ("Sources", sources), ("Receivers", receivers):
         count = len(np.unique(points @ [1, 1j]))
-        yield Finding(topic, f"{count} at x {_span(points[:, 0])} m, z {_span(points[:, 1])} m")
+        x, z = (shown_span(axis, "m", 4) for axis in points.T)
+        yield Finding(topic, f"{count} at x {x}, z {z}")
     yield Finding(
         "Traces",
-        f"{len(sources)} at offsets of {_span(np.abs(sources - receivers)[:, 0])} m; "
+        f"{len(sources)} at offsets of {shown_span(np.abs(sources - receivers)[:, 0], 'm', 4)}; "
         f"{time.samples} samples of {shown(time.dt, 's', 6)} from {time.start:g} to {time.end:g} s",
     )
     extent = np.ptp(np.vstack([sources, receivers]), axis=0)
@@ -135,7 +138,7 @@ def _rock(model: Model) -> Iterator[Finding]:
 def _updates(problem: Problem) -> str:
     free, (low, high) = problem.context.free, problem.context.vp_bounds
     top = problem.context.start.grid.z[free.argmax(axis=1)[free.any(axis=1)]]
-    where = f"{free.mean():.0%} of the cells, from z {_span(top)} m down"
+    where = f"{free.mean():.0%} of the cells, from z {shown_span(top, 'm', 4)} down"
     return f"{where}; vp {low:.0f} to {high:.0f} m/s"
 
 
@@ -143,7 +146,7 @@ def _wavelet(wavelet: Wavelet, estimated: bool) -> str:
     centre = (
         round(peak_time(wavelet), max(decimals(1 / mean_frequency(wavelet), 2), 3)) + 0.0
     )  # never "-0"
-    shape = f"centred on {mean_frequency(wavelet):.3g} Hz and {centre:g} s"
+    shape = f"centred on {shown(mean_frequency(wavelet), 'Hz')} and {centre:g} s"
     return f"estimated from the data; the first guess is {shape}" if estimated else shape
 
 
