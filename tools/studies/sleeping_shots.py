@@ -16,6 +16,7 @@ import numpy as np
 from fwi_hpc.domain import Shot, Survey, TimeAxis
 from fwi_hpc.parallel import Team, lead
 from fwi_hpc.parallel.post import Post
+from fwi_hpc.parallel.sharing import SharedQueue
 from fwi_hpc.parallel.sums import Sum
 
 SHOTS_ON_A_RANK, SLEEP, ITERATIONS = 2, 0.05, 15
@@ -110,5 +111,7 @@ def measure():
 if __name__ == "__main__":
     logging.disable()  # it is known that the ranks outnumber the cores
     Post.send, Post.nap, Post.collect, Sum.add = send, nap, collect, add
+    # Ranks still ask for shots, but one that only waits for a core must not pass for a slow one.
+    SharedQueue._give = lambda *_: None
     np.empty(1 << 21)  # once a wavefield has been freed, malloc keeps smaller arrays at hand
     lead(measure)
