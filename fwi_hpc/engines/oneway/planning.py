@@ -10,9 +10,8 @@ from fwi_hpc.domain.units import shown_span
 from fwi_hpc.engines import limits
 from fwi_hpc.engines.base import Engine, outside_remedy
 from fwi_hpc.engines.oneway.extrapolator import Extrapolators, tabulate
-from fwi_hpc.engines.oneway.frequencies import Frequencies, choose_frequencies, loud_range
 from fwi_hpc.engines.oneway.kernel import BOTH, NOTHING, Layers
-from fwi_hpc.engines.oneway.mesh import OneWayMesh
+from fwi_hpc.engines.oneway.mesh import Frequencies, OneWayMesh, choose_frequencies, loud_range
 from fwi_hpc.engines.oneway.surface import Receivers, TopLayer
 from fwi_hpc.engines.oneway.trips import RoundTrips, Sensitivity
 from fwi_hpc.engines.settings import SolverSettings

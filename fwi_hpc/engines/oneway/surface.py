@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from fwi_hpc.domain import Array
-from fwi_hpc.engines.oneway.frequencies import Frequencies
+from fwi_hpc.engines.oneway.mesh import Frequencies
 from fwi_hpc.processing.filters import ramp
 
 # The extrapolators are wrong for flat and for short waves, so sources and receivers fade them out:

@@ -18,8 +18,14 @@ from fwi_hpc.methods.base import (
     TracePairs,
 )
 from fwi_hpc.methods.jmi.misfit import ReportedTraces
-from fwi_hpc.methods.jmi.settings import JmiSettings, RcjmiSettings
-from fwi_hpc.methods.jmi.setup import angle_settings, examine, plan_for, reflections
+from fwi_hpc.methods.jmi.setup import (
+    JmiSettings,
+    RcjmiSettings,
+    angle_settings,
+    examine,
+    plan_for,
+    reflections,
+)
 from fwi_hpc.methods.jmi.source import restored
 from fwi_hpc.methods.jmi.updates import Updates
 

@@ -10,8 +10,7 @@ from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.descent import updated_cells
 from fwi_hpc.methods.jmi.constraint import Constraint, Sparsity
 from fwi_hpc.methods.jmi.misfit import Gradients, Misfit
-from fwi_hpc.methods.jmi.settings import JmiSettings, RcjmiSettings
-from fwi_hpc.methods.jmi.setup import plan_for, reflections
+from fwi_hpc.methods.jmi.setup import JmiSettings, RcjmiSettings, plan_for, reflections
 from fwi_hpc.methods.jmi.source import restored, stored
 from fwi_hpc.methods.jmi.stretching import Stretching
 from fwi_hpc.optimize import Smoother, dot

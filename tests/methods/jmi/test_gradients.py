@@ -7,8 +7,7 @@ from fwi_hpc.engines.oneway import reflectivity_of
 from fwi_hpc.methods.jmi import JMI
 from fwi_hpc.methods.jmi.constraint import Constraint, Sparsity
 from fwi_hpc.methods.jmi.misfit import Misfit
-from fwi_hpc.methods.jmi.settings import JmiSettings
-from fwi_hpc.methods.jmi.setup import examine, plan_for, reflections
+from fwi_hpc.methods.jmi.setup import JmiSettings, examine, plan_for, reflections
 from fwi_hpc.methods.jmi.stretching import Stretching
 from tests.methods.jmi.earth import GRID, START, TRUTH, WAVELET, X, Z, context
 from tests.taylor import assert_taylor, smooth_noise
