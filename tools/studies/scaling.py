@@ -24,7 +24,7 @@ LINE = """
 model = {{ vp = {vp}, shape = [441, 201], spacing = 20, vp_bounds = [1400, 3000] }}
 data = {{ files = "shots.sgy" }}
 source = {{ ricker = 4 }}
-stage = [{{ method = "fwi", iterations = 6 }}]
+stage = [{{ method = "fwi", iterations = 4 }}]
 [survey]
 sources = {{ first = 200, last = 8600, count = 28, depth = 10 }}
 receivers = {{ first = 0, last = 8800, step = 40, depth = 15 }}
@@ -32,7 +32,7 @@ dt = 0.008
 duration = 5.2
 """
 GAS_CLOUD_SHOTS = 28
-JMI_BAND = "stage.lens.band=[5,40]", "stage.lens.iterations=12"
+JMI_BAND = "stage.lens.band=[5,40]", "stage.lens.iterations=5"
 
 
 def start(ranks, config, out, *overrides):

@@ -15,6 +15,7 @@ import numpy as np
 
 from fwi_hpc.domain import Shot, Survey, TimeAxis
 from fwi_hpc.parallel import Team, lead
+from fwi_hpc.parallel.balance import Dealer
 from fwi_hpc.parallel.post import Post
 from fwi_hpc.parallel.sharing import SharedQueue
 from fwi_hpc.parallel.sums import Sum
@@ -70,6 +71,10 @@ def add(total, terms, add=Sum.add):
     Chain.set(before)
 
 
+def learn(dealer, shots, ranks, seconds, learn=Dealer.learn):
+    learn(dealer, shots, ranks, np.full(len(shots), SLEEP))
+
+
 @dataclass(frozen=True)
 class Unread:
     survey: Survey
@@ -111,7 +116,7 @@ def measure():
 if __name__ == "__main__":
     logging.disable()  # it is known that the ranks outnumber the cores
     Post.send, Post.nap, Post.collect, Sum.add = send, nap, collect, add
-    # Ranks still ask for shots, but one that only waits for a core must not pass for a slow one.
-    SharedQueue._give = lambda *_: None
+    # Shots are still dealt and asked for, but a wait for a core must not pass for a slow rank.
+    Dealer.learn, SharedQueue._give = learn, lambda *_: None
     np.empty(1 << 21)  # once a wavefield has been freed, malloc keeps smaller arrays at hand
     lead(measure)
