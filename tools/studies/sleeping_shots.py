@@ -16,8 +16,9 @@ import numpy as np
 from fwi_hpc.domain import Shot, Survey, TimeAxis
 from fwi_hpc.parallel import Team, lead
 from fwi_hpc.parallel.balance import Dealer
+from fwi_hpc.parallel.member import Report
 from fwi_hpc.parallel.post import Post
-from fwi_hpc.parallel.sharing import SharedQueue
+from fwi_hpc.parallel.sharing import Ask, NoMore, SharedQueue
 from fwi_hpc.parallel.sums import Sum
 
 SHOTS_ON_A_RANK, SLEEP, ITERATIONS = 2, 0.05, 15
@@ -28,8 +29,7 @@ ARRAYS, SHAPE = 7, (169, 112)
 class Chain:
     """A rank's processor time, its sleep, and its waits for the senders of its letters."""
 
-    offset, letters = 0.0, 0
-    idle_since = None
+    offset, letters, shots, held, idle_since = 0.0, 0, 0, [], None
 
     @classmethod
     def now(cls):
@@ -55,13 +55,24 @@ def nap(post, awaited, waited, nap=Post.nap):
 
 
 def collect(post, collect=Post.collect):
+    """A rank that got its core late must not learn from the future, and so begin its shots late.
+
+    So what comes before a call's shots are done is held back, with the time that it took to fetch.
+    """
     before = Chain.now()
-    letters = collect(post)
-    if letters:
-        Chain.offset += max(max(sent for _, (sent, _) in letters) - before, 0)
-        Chain.idle_since = None
-        Chain.letters += len(letters)
-    return [(source, letter) for source, (_, letter) in letters]
+    if fetched := collect(post):
+        took = (Chain.now() - before) / len(fetched)
+        Chain.held += [(sent, took, source, letter) for source, (sent, letter) in fetched]
+        Chain.set(before)
+    held, Chain.held, letters = Chain.held, [], []
+    for sent, took, source, (call, letter) in held:
+        if isinstance(letter, Ask | NoMore | Report) and Chain.shots < call * SHOTS_ON_A_RANK:
+            Chain.held.append((sent, took, source, (call, letter)))
+            continue
+        Chain.set(max(Chain.now(), sent) + took)
+        Chain.idle_since, Chain.letters = None, Chain.letters + 1
+        letters.append((source, (call, letter)))
+    return letters
 
 
 def add(total, terms, add=Sum.add):
@@ -85,7 +96,7 @@ class Unread:
 
 def sleep(gather, medium):
     time.sleep(SLEEP)
-    Chain.offset, Chain.idle_since = Chain.offset + SLEEP, None
+    Chain.offset, Chain.shots, Chain.idle_since = Chain.offset + SLEEP, Chain.shots + 1, None
     return {"misfit": 1.0} | medium
 
 
