@@ -33,6 +33,7 @@ def against_another_solver(*solver):
 errors = {
     "Uniform medium, worst trace from 1 to 17 wavelengths": errors_in_water(1507, 1493).max(),
     "The same under a free surface": errors_in_water(10, 15, free_surface=True).max(),
+    "The same with `ghosts`": errors_in_water(10, 15, ghosts=True).max(),
     "The same along an absorbing top": errors_in_water(10, 15).max(),
 }
 if GAS_CLOUD.is_dir():

@@ -24,7 +24,8 @@ def errors_in_water(source_depth, receiver_depths, time=RECORD, **solver):
     """Trace by trace, from one wavelength to 17."""
     x = 210.3 + WAVELENGTH * np.array([1, 3, 6, 10, 14, 17])
     shot = Shot(0, 1, (207.0, source_depth), np.c_[x, np.broadcast_to(receiver_depths, 6)])
-    exact = uniform_traces(shot, time, WAVELET, 1500, 1000, solver.get("free_surface"))
+    ghost = solver.get("free_surface") or solver.get("ghosts")
+    exact = uniform_traces(shot, time, WAVELET, 1500, 1000, ghost)
     return relative_error(traces(uniform(), shot, time, **solver), exact, axis=1)
 
 
@@ -36,6 +37,10 @@ def test_uniform_medium(order):
 @pytest.mark.parametrize("depths", [(10, 15), (33, [15, 47, 111, 1205, 2300, 615])], ids=str)
 def test_under_a_free_surface(depths):
     assert errors_in_water(*depths, free_surface=True).max() < 0.01
+
+
+def test_with_ghosts():
+    assert errors_in_water(10, 15, ghosts=True).max() < 0.02
 
 
 @pytest.mark.parametrize("depths", [(0, 0), (10, 15), (3000, 2990)], ids=str)
