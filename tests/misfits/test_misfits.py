@@ -143,6 +143,18 @@ def test_max_shift_extends_the_range(name):
     assert (np.diff(values) > 0.005 * values[-1]).all()
 
 
+@pytest.mark.parametrize("name", ["traveltime", "awi", "gsot"])
+def test_a_shift_out_of_reach_costs_as_much_as_the_largest_within(name):
+    def pulse(periods):
+        phase = (np.pi * (0.02 * np.arange(1200) - 5 - periods)) ** 2
+        return ((1 - 2 * phase) * np.exp(-phase))[None]
+
+    misfit = MISFITS[name](pulse(0), Scales(0.004, 0.2))
+    costs = [misfit(pulse(periods))[0] for periods in (1, 2, 3, 4, 5, 6, 10, 17)]
+    assert min(np.diff(costs)) > -1e-3 * costs[-1]
+    assert costs[-3] == pytest.approx(costs[-1], rel=1e-3) and costs[-1] > 3 * costs[0]
+
+
 def test_traveltime_measures_the_shift():
     misfit = MISFITS["traveltime"](gather(0, 1), SCALES)
     energy = dot(gather(0, 1), gather(0, 1))
