@@ -47,6 +47,11 @@ class Shot:
         """Horizontal distance to each receiver, never negative."""
         return np.hypot.reduce(np.abs(self.receivers[:, :-1] - self.source[:-1]), axis=1)
 
+    @property
+    def distances(self) -> Array:
+        """From the source to each receiver."""
+        return np.hypot.reduce(np.abs(self.receivers - self.source), axis=1)
+
     def select(self, traces: Array | slice) -> Self:
         """With only these traces, given as a mask, indices or a slice."""
         return replace(self, **_rows(self, traces))

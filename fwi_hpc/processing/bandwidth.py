@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from fwi_hpc.domain import Records, TimeAxis, Wavelet
-from fwi_hpc.processing.filters import Band
+from fwi_hpc.processing.filters import Band, band_pass, faded
 from fwi_hpc.processing.layout import sample_shots
 from fwi_hpc.processing.spectra import mean_power
 from fwi_hpc.processing.wavelets import trimmed
@@ -14,13 +14,18 @@ GATHERS = 5
 _OF_PEAK, _OVER_NOISE = 0.01, 3.0
 
 
-def usable_band(records: Records) -> Band:
-    """Measured on a few gathers spread evenly along the line."""
+def usable_band(records: Records, above: float = 0.0) -> Band:
+    """Measured on a few gathers spread evenly along the line, `above` a frequency (Hz)."""
     time, chosen = records.survey.time, sample_shots(records.survey, GATHERS)
-    power = np.mean([mean_power(records.read(index).traces) for index in chosen], axis=0)
+    gathers = (records.read(index).traces for index in chosen)
+    if above:
+        gathers = (
+            band_pass(faded(g, time.dt, above), time.dt, (above, 1 / time.dt)) for g in gathers
+        )
+    power = np.mean([mean_power(traces) for traces in gathers], axis=0)
     frequencies = fft.rfftfreq(time.samples, time.dt)
-    power = np.convolve(power, [0.25, 0.5, 0.25])[1:-1]
-    noise = min(_OVER_NOISE * np.quantile(power, 0.1), 0.5 * power.max())
+    power = np.convolve(power, [0.25, 0.5, 0.25])[1:-1] * (frequencies >= above)
+    noise = min(_OVER_NOISE * np.quantile(power[frequencies >= above], 0.1), 0.5 * power.max())
     usable = np.flatnonzero(power >= max(_OF_PEAK * power.max(), noise))
     # Ghost notches lie inside the band, but a lone spike such as mains hum does not extend it.
     runs = np.split(usable, np.flatnonzero(usable[1:] > 1.25 * usable[:-1] + 2) + 1)

@@ -45,3 +45,10 @@ def band_pass(traces: Array, dt: float, band: Band | None) -> Array:
     length = fft.next_fast_len(2 * samples, real=True)
     gain = band_gain(fft.rfftfreq(length, dt), band).astype(traces.dtype)
     return np.ascontiguousarray(fft.irfft(fft.rfft(traces, length) * gain, length)[..., :samples])
+
+
+def faded(traces: Array, dt: float, lowest: float) -> Array:
+    """With soft ends, since a filter rings where the record's ends cut off slower noise."""
+    times = dt * np.arange(traces.shape[-1])
+    fade = min(1.5 / lowest if lowest else 0.0, times[-1] / 8) + dt
+    return traces * ramp(np.minimum(times, times[::-1]), -dt, fade)

@@ -14,6 +14,8 @@ from fwi_hpc.processing.wavelets import mean_frequency
 ONSET = 0.1
 # Whatever is weaker than this share of a trace's peak counts as silence, even in clean data.
 SILENCE = 1e-3
+# The same for data that held swell.
+FAINT = 0.04
 # An arrival has at least this many times the energy of the quiet parts of its trace.
 LOUD = 8.0
 # A pick is clear if this many times more energy follows it than precedes it.
@@ -28,6 +30,11 @@ WATER_VELOCITY = 1500.0
 def pick(gather: Gather) -> Array:
     """A time for every trace."""
     return _judged_picks(gather)[0]
+
+
+def strong_onsets(gather: Gather) -> Array:
+    """A time for every trace, deaf to what a filter leaves of far louder noise."""
+    return _onsets(gather, silence=FAINT)
 
 
 def clear_picks(gather: Gather) -> Array:
@@ -54,7 +61,7 @@ def _judged_picks(gather: Gather) -> tuple[Array, Array]:
     return times, clear
 
 
-def _onsets(gather: Gather) -> Array:
+def _onsets(gather: Gather, silence: float = SILENCE) -> Array:
     """Finds where each trace turns from quiet to loud, on one path through the whole gather."""
     time = gather.time
     order = np.argsort(along_spread(gather.shot.receivers), kind="stable")
@@ -65,7 +72,7 @@ def _onsets(gather: Gather) -> Array:
 
     gaps = np.hypot(*np.diff(gather.shot.receivers[order], axis=0).T)
     costs = STEP_COST * time.dt / (seconds + gaps / WATER_VELOCITY)
-    starts = _best_path(_scores(amplitude**2, period), costs)
+    starts = _best_path(_scores(amplitude**2, period, silence), costs)
 
     samples = np.empty(len(traces))
     for row, start in enumerate(starts):
@@ -108,10 +115,10 @@ def _rise(amplitude: Array) -> float:
     return first - (amplitude[first] - level) / (amplitude[first] - amplitude[first - 1])
 
 
-def _scores(energy: Array, period: float) -> Array:
+def _scores(energy: Array, period: float, silence: float) -> Array:
     """Near 1 where a loud period begins and nothing before it was loud."""
     length = max(round(period), 1)
-    floor = SILENCE**2 * energy.max(axis=1, keepdims=True) + np.finfo(float).tiny
+    floor = silence**2 * energy.max(axis=1, keepdims=True) + np.finfo(float).tiny
     # Zeros that pad the end of a trace say nothing about its noise.
     recorded = np.cumsum(energy[:, ::-1], axis=1)[:, ::-1] > 0
     level = ndimage.uniform_filter1d(energy, 2 * length)

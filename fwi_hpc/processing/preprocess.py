@@ -11,12 +11,14 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, mo
 
 from fwi_hpc.domain import Array, Gather, InputError, Settings, Shot, Survey, TimeAxis
 from fwi_hpc.processing.coherency import Coherency
+from fwi_hpc.processing.editing import Edits
 from fwi_hpc.processing.filters import ramp
 from fwi_hpc.processing.fk import FKFilter, along_spread
 from fwi_hpc.processing.layout import Layout
 from fwi_hpc.processing.pick_table import GivenArrivals
 from fwi_hpc.processing.selection import Selection
 from fwi_hpc.processing.shaping import Butterworth, LineSource, Whitening, resampled
+from fwi_hpc.processing.swell import Swell
 
 #: Gives the first arrival of each trace of a gather.
 Arrivals: TypeAlias = Callable[[Gather], Array]
@@ -65,10 +67,16 @@ class Preprocess(Settings):
 
     select: Selection = Selection()
     """Which traces are used."""
+    edit: bool = False
+    """Find dead, reversed and noisy channels and traces, and misfired shots; leave them out."""
+    balance: bool = False
+    """Scale each shot to the strength of its neighbours, as their near traces show it."""
     whiten: Annotated[Whitening | None, Switch] = None
     """Minimum-phase whitening. It changes the wavelet, which must then be estimated."""
     butterworth: Annotated[Butterworth | None, Switch] = None
     """A Butterworth band-pass."""
+    swell: Annotated[Swell | None, Switch] = None
+    """Attenuates the bursts of swell noise that the band-pass leaves."""
     first_arrivals: Literal["pick", "model"] | Path | None = None
     """Picked from the data, computed in the starting model, or read from a table.
     Default: picked, if `mute` needs them."""
@@ -127,6 +135,7 @@ class Entry(NamedTuple):
     origins: Array
     first_arrivals: Array | None
     picks: Array | None
+    gains: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +152,12 @@ class Preprocessed:
     """Gives `Gather.picks`."""
     given: GivenArrivals | None = None
     """A table of picks, which takes the place of `arrivals`, and of a `picker` that is wanted."""
+    selected: Layout | None = None
+    """The shots before editing and reciprocity."""
+    edits: Edits | None = None
+    """What the editing found in those."""
+    gains: Array | None = None
+    """For each trace of the files, the factor that balances its shot."""
 
     @cached_property
     def survey(self) -> Survey:
@@ -159,8 +174,9 @@ class Preprocessed:
                 self.given.times[index],
                 self.given.picked[index] if self.picker else None,
             )
-        origins = self.files.origins[self.layout.ids[index]]
-        return Entry(self.survey.shots[index], origins, times, picks)
+        ids = self.layout.ids[index]
+        origins, gains = self.files.origins[ids], None if self.gains is None else self.gains[ids]
+        return Entry(self.survey.shots[index], origins, times, picks, gains)
 
     def reader(self) -> "Preprocessor":
         return Preprocessor(
@@ -187,12 +203,16 @@ class Preprocessor:
     picker: Arrivals | None
 
     def __call__(self, entry: Entry) -> Gather:
-        steps, time, (shot, origins, arrivals, picks) = self.settings, self.recorded, entry
+        steps, time, (shot, origins, arrivals, picks, gains) = self.settings, self.recorded, entry
         traces = self.read(origins).astype(float)
+        if gains is not None:
+            traces *= gains[:, None]
         if steps.whiten:
             traces = steps.whiten.apply(traces, time.dt)
         if steps.butterworth:
             traces = steps.butterworth.apply(traces, time.dt)
+        if steps.swell:
+            traces = steps.swell.apply(traces, shot, time.dt)
         # The filters so far help the picker; those that follow would smear the onsets.
         if arrivals is None and self.arrivals:
             arrivals = self.arrivals(Gather(shot, time, traces))

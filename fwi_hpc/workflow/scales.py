@@ -104,7 +104,7 @@ def ranges_of(model: Model, survey: Survey, wavelet: Wavelet | None) -> list[lis
     ]
     rest = [
         Range("min_offset", "m", 3 * dx, reach / 2, offsets, limit=True),
-        Range("*_offset *offsets", "m", 3 * dx, 1.5 * reach, offsets, limit=True),
+        Range("*_offset *offsets estimate_within", "m", 3 * dx, 1.5 * reach, offsets, limit=True),
         Range("x *_x column positions", "m", 3 * dx, 1.5 * far, along, limit=True),
         Range("depth source_depth receiver_depth", "m", dz / 250, deep, down, limit=True),
         Range("*_depth sea_floor fixed_above horizons", "m", dz, 1.2 * deep, down, limit=True),
@@ -117,7 +117,7 @@ def ranges_of(model: Model, survey: Survey, wavelet: Wavelet | None) -> list[lis
         Range("pick_tolerance min_shift", "s", period / 1e3, record / 4, lasting),
         Range("before taper max_shift max_lag", "s", period / 100, record, lasting),
         Range("after damping delay length", "s", period / 10, 3 * record, lasting),
-        Range("band frequencies", "Hz", 0.02 / period, 20 / period, centre, limit=True),
+        Range("band frequencies below", "Hz", 0.02 / period, 20 / period, centre, limit=True),
         Range("q_frequency", "Hz", 0.02 / period, 1e5 / period, centre),
         Range("*_angle", "degrees", 2, 90, "so narrow an angle leaves next to nothing"),
         Range("velocity", "m/s", slow / 30, 30 * fast, speeds),

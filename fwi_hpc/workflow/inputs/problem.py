@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 from fwi_hpc.config import Config
-from fwi_hpc.domain import InputError, Records
+from fwi_hpc.domain import InputError
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.io import ShotFiles
 from fwi_hpc.io.placing import Provenance
 from fwi_hpc.methods import METHODS
 from fwi_hpc.methods.base import Context
 from fwi_hpc.parallel import Team
+from fwi_hpc.processing.preprocess import Preprocessed
 from fwi_hpc.processing.wavelets import mean_frequency
 from fwi_hpc.workflow.inputs.provenance import provenance_of
 from fwi_hpc.workflow.inputs.records import open_inputs, source_of
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Problem:
     config: Config
-    records: Records
+    records: Preprocessed
     """The data as the methods see them, after preprocessing and reciprocity."""
     context: Context
     provenance: Provenance = field(default_factory=Provenance)

@@ -1,25 +1,31 @@
 """The way of the data from `[data]` to the methods: selected, exchanged and processed."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fwi_hpc.config import Config
 from fwi_hpc.config.source import SourceSettings
-from fwi_hpc.domain import InputError, Model, Wavelet
+from fwi_hpc.domain import InputError, Model, Records, Wavelet
 from fwi_hpc.engines.base import modelled_box
 from fwi_hpc.io import ShotFiles
+from fwi_hpc.parallel import Team
+from fwi_hpc.processing.editing import Edits, Measure, find_edits
 from fwi_hpc.processing.layout import Layout, trace_positions
+from fwi_hpc.processing.noise import measure_spectra, signal_band
 from fwi_hpc.processing.pick_table import read_picks
 from fwi_hpc.processing.picking import clear_picks, onset, pick
-from fwi_hpc.processing.preprocess import Arrivals, Preprocessed
+from fwi_hpc.processing.preprocess import Arrivals, Preprocess, Preprocessed
 from fwi_hpc.processing.reciprocity import Exchange
 from fwi_hpc.processing.wavelets import peak_time
 from fwi_hpc.workflow.inputs.scanning import SharedScanner
 from fwi_hpc.workflow.inputs.unrecorded import ModelledArrivals
 
 log = logging.getLogger(__name__)
+
+_SAMPLED = 12
 
 
 def planned_survey(config: Config, model: Model) -> tuple[Layout, ShotFiles | None]:
@@ -80,12 +86,26 @@ def open_records(
     if config.data is None:
         raise InputError(f'{config.path.name} names no data. Add [data] with files = "shots.sgy".')
     settings, select = config.preprocess, config.preprocess.select
-    files = config.data.open(False, scanner or SharedScanner(), select.wants)
+    # Traces of zeros are kept for the editing, which names their channels.
+    files = config.data.open(settings.edit, scanner or SharedScanner(), select.wants)
     files = files.without_padding() if model else files  # `preprocess` keeps the time axis
     model = model or (config.model.model() if select.inside_model else None)
     box = modelled_box(model.grid, config.solver.surface != "absorbing") if model else None
     layout = select.layout(files.survey, box, files.numbers)
     settings.time_axis(files.survey.time)
+    edits, selected, gains = None, layout, None
+    if settings.edit or settings.balance:
+        edits = measure_edits(Preprocessed(files, layout, Preprocess()))
+    if edits and settings.balance:
+        log.info(f"The shots' strength varies by {edits.unevenness:.0%} rms, and is balanced.")
+        gains = np.ones(len(files.origins), np.float32)
+        for ids, strength in zip(layout.ids, edits.strengths, strict=True):
+            gains[ids] = 1 / strength
+    if edits and settings.edit:
+        log.info(
+            f"Trace editing leaves out {np.mean(edits.faults > 0):.1%} of the traces: {edits}."
+        )
+        layout = layout.then(edits.layout(layout.survey))
     exchange = Exchange.choose(layout.survey, config.reciprocity)
     if exchange:
         shots, layout = len(layout.survey.shots), layout.then(exchange)
@@ -103,7 +123,30 @@ def open_records(
         arrivals = pick
     delay = peak_time(wavelet) if wavelet else 0.0
     picker = clear_picks if any(_fit_picks(config)) else None
-    return Preprocessed(files, layout, settings, arrivals, delay, picker, given), exchange
+    more = arrivals, delay, picker, given, selected, edits, gains
+    return Preprocessed(files, layout, settings, *more), exchange
+
+
+def measure_edits(records: Records) -> Edits:
+    """Reads every shot, on all the ranks, in the band where there is signal."""
+    band = signal_band(records, measure_spectra(records))
+    edits = find_edits(records.survey, Team(records).collect(Measure(band)))
+    if edits.faults.all():
+        raise InputError(
+            f"`preprocess.edit` leaves no traces, as it finds {edits}. Check the data."
+        )
+    return edits
+
+
+def sampled_edits(records: Preprocessed) -> Edits:
+    """What editing would find in a few neighbouring shots, on this rank alone."""
+    layout = records.selected or records.layout
+    first = max(len(layout.ids) - _SAMPLED, 0) // 2
+    shots = layout.survey.shots[first : first + _SAMPLED]
+    survey = replace(layout.survey, shots=tuple(replace(s, index=n) for n, s in enumerate(shots)))
+    some = Preprocessed(records.files, Layout(survey, layout.ids[first:][:_SAMPLED]), Preprocess())
+    measure = Measure(signal_band(some, measure_spectra(some)))
+    return find_edits(survey, [measure(some.read(shot.index)) for shot in survey.shots])
 
 
 def _fit_picks(config: Config) -> list[bool]:
