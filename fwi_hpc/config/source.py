@@ -35,6 +35,9 @@ class SourceSettings(Settings):
     """Which traces share an estimated wavelet."""
     estimate_every: Literal["cycle", "iteration"] = "cycle"
     """How often it is estimated again."""
+    estimate_within: PositiveFloat | None = None
+    """Estimate it from the first arrivals within this offset (m) alone, so that it cannot take up
+    the model's errors. Default: from all that a stage fits."""
 
     @model_validator(mode="after")
     def _one_wavelet(self) -> "SourceSettings":
@@ -42,11 +45,17 @@ class SourceSettings(Settings):
             raise ValueError("ricker and file are both given; keep one")
         if (self.dt or self.trace) and not self.file:
             raise ValueError("dt and trace describe a wavelet's file; give file, or remove them")
+        if self.estimate_within and self.estimate_every == "iteration":
+            raise ValueError(
+                'estimate_every = "iteration" needs the wavelet that minimises the misfit; '
+                "remove it, or estimate_within"
+            )
         return self
 
     @property
     def estimation(self) -> Estimation | None:
-        return Estimation(self.estimate_per, self.estimate_every) if self.estimate else None
+        how = self.estimate_per, self.estimate_every, self.estimate_within
+        return Estimation(*how) if self.estimate else None
 
     def wavelet(self, records: Records | None = None) -> Wavelet:
         """`records` are read only for a first guess, when no wavelet is given."""

@@ -1,7 +1,7 @@
 """What the workflow and a method know of each other."""
 
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat
@@ -133,6 +133,12 @@ class Outcome:
     merits: dict[str, float] = field(default_factory=dict)
     """Figures of merit, such as `flatness`. They are logged, and the report plots them by cycle."""
 
+    @property
+    def reflective(self) -> Model:
+        """The model with the reflectors that the cycle imaged, which is what fits the data."""
+        impedance = self.images.get("impedance", self.model.impedance)
+        return replace(self.model, rho=impedance / self.model.vp)
+
 
 Cycle: TypeAlias = Generator[Iteration, None, Outcome]
 MisfitFunction: TypeAlias = Callable[[Array], tuple[float, Array]]
@@ -167,5 +173,7 @@ class Method:
 
     Without it the two-way engine models the traces, with the outcome's `impedance` if it has one.
     """
+    validate: Callable[[Context, Any, Outcome], float] | None = None
+    """The misfit of the traces that a `holdout` kept from the cycle."""
     inverts: bool = True
     """False for a method that only makes images, whose misfit the report then leaves out."""

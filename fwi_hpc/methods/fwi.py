@@ -13,6 +13,7 @@ from fwi_hpc.methods.objective import (
     ShotMisfit,
     Term,
     WaveformSettings,
+    held_out_misfit,
     planning,
     separate,
 )
@@ -27,6 +28,9 @@ class FwiSettings(WaveformSettings):
     parameters: Literal["vp", "vp-gardner", "vp-rho", "vp-impedance"] = "vp"
     """Velocity with density fixed, tied to it by Gardner's law, or inverted too; or velocity and
     impedance."""
+    match_amplitudes: bool = False
+    """At the start of each cycle, forgive the model wide-angle arrivals that are stronger than the
+    data's, as they are where the rock is elastic."""
     invert_epsilon: bool = False
     """Update Thomsen's epsilon too, at fixed delta."""
     arrivals: Literal["all", "early"] = "all"
@@ -48,7 +52,8 @@ def _objective(
     timed = settings.arrivals == "early" or settings.damping
     separator = separate(context, setup, model, bool(settings.damping)) if timed else None
     shots = ShotMisfit(setup, settings.terms, separator)
-    return Objective(context, shots, parameters).with_source()
+    objective = Objective(context, shots, parameters).with_source()
+    return objective.matched() if settings.match_amplitudes else objective
 
 
 def _cycle(context: Context, settings: FwiSettings, model: Model, state: State) -> Cycle:
@@ -77,6 +82,7 @@ FWI = Method(
     cycle=_cycle,
     iterations=lambda settings: settings.iterations,
     check=lambda context, settings: planning.check(context, settings, settings.terms),
+    validate=held_out_misfit,
     objective=_misfit,
     cost=planning.cost,
 )

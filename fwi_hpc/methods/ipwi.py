@@ -19,8 +19,10 @@ from fwi_hpc.methods.objective import (
     ShotMisfit,
     Term,
     WaveformSettings,
+    held_out_misfit,
     planning,
     separate_with_source,
+    short_offset,
 )
 from fwi_hpc.methods.parameters import Reflectivity
 from fwi_hpc.processing.windows import Window
@@ -47,9 +49,7 @@ class IpwiSettings(WaveformSettings):
 def reflections(context: Context, settings: IpwiSettings, setup: Setup) -> Term:
     window = settings.window
     if window.max_offset is None:
-        nearest = np.median([shot.offsets.min() for shot in context.survey.shots])
-        wavelength = setup.period * context.start.vp.min()
-        window = replace(window, max_offset=max(nearest, window.min_offset) + 2 * wavelength)
+        window = replace(window, max_offset=short_offset(context, setup, window.min_offset))
     return replace(settings.term("reflections"), window=window)
 
 
@@ -62,10 +62,14 @@ def _objective(context: Context, settings: IpwiSettings, unknown: Reflectivity) 
     model = unknown.model
     setup = Setup.of(context, settings, model)
     separator, source_filter = separate_with_source(
-        context, setup, model, Term("all", Window(), settings.misfit)
+        context, setup, model, Term("all", Window(), settings.misfit), needs_early=False
     )
-    shots = ShotMisfit(setup, (reflections(context, settings, setup),), separator)
-    return Objective(context, shots, unknown, source_filter)
+    terms: tuple[Term, ...] = (reflections(context, settings, setup),)
+    follows = context.estimation and context.estimation.every == "iteration"
+    if follows:  # by the reflections alone, a stronger wavelet is the same as stronger reflectors
+        terms = replace(terms[0], part="early"), *terms
+    shots = ShotMisfit(setup, terms, separator)
+    return Objective(context, shots, unknown, None if follows else source_filter)
 
 
 def _cycle(context: Context, settings: IpwiSettings, model: Model, state: State) -> Cycle:
@@ -99,6 +103,7 @@ IPWI = Method(
     cycle=_cycle,
     iterations=lambda settings: settings.iterations,
     check=check,
+    validate=held_out_misfit,
     objective=_misfit,
     cost=planning.cost,
 )

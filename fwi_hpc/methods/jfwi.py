@@ -25,7 +25,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from fwi_hpc.domain import Model, Settings, State
+from fwi_hpc.domain import Array, Model, Settings, State
 from fwi_hpc.engines.base import Cost
 from fwi_hpc.methods import ipwi
 from fwi_hpc.methods.base import Context, Cycle, Iteration, Method, MisfitFunction, Outcome
@@ -40,11 +40,13 @@ from fwi_hpc.methods.objective import (
     ShotMisfit,
     Term,
     WaveformSettings,
+    held_out_misfit,
     planning,
     separate_with_source,
 )
 from fwi_hpc.methods.parameters import Anellipticity, Reflectivity
 from fwi_hpc.methods.reflectors import InDepth, InPseudoTime, UnderReflectors
+from fwi_hpc.processing.filters import ramp
 from fwi_hpc.processing.windows import angle_mute
 
 
@@ -74,6 +76,9 @@ class RwiSettings(WaveformSettings):
     """Updates of the velocity in each cycle."""
     smoothing_wavelengths: Sigma = (0.7, 0.35)
     """The sigma of the updates in local wavelengths, where `smoothing` is not set."""
+    match_amplitudes: bool = False
+    """Fit only the residual that time shifts can explain. Reflectors of impedance alone have the
+    wrong amplitudes at wide angles, which the velocity would drift to mend."""
     impedance: ImpedanceSettings = ImpedanceSettings()
     """The IpWI with which each cycle begins."""
     reflectivity: Literal["pseudo-time", "depth"] = "pseudo-time"
@@ -154,6 +159,7 @@ class RwiSettings(WaveformSettings):
             band=self.modelled_band,
             max_time=self.max_time,
             min_offset=self.min_offset,
+            holdout=self.holdout,
             misfit=misfit if misfit in NORMS else "l2",
             **self.impedance.model_dump(exclude={"refine"}),
         )
@@ -236,23 +242,38 @@ def _image(
     """Runs IpWI, and returns C as a function of the velocity under its reflectors."""
     smooth, imaging = unknown.model, settings.imaging
     setup = Setup.of(context, settings, smooth)
-    separator, source_filter = separate_with_source(context, setup, smooth, settings.term("all"))
+    separator, source_filter = separate_with_source(
+        context, setup, smooth, settings.term("all"), settings.fits_first_arrivals
+    )
 
     short_offsets = settings.limited(ipwi.reflections(context, imaging, setup))
     shots = ShotMisfit(setup, (short_offsets,), separator)
     objective = Objective(context, shots, unknown, source_filter)
     x = yield from descend(objective, imaging, "impedance", state)
     state["impedance"].pop("memory", None)  # it would double the size of later checkpoints
-    reflectors = _REFLECTORS[settings.reflectivity](smooth, x / unknown.scale, context.free)
+    image = _clear_of_the_bottom(x / unknown.scale, smooth, setup.period)
+    reflectors = _REFLECTORS[settings.reflectivity](smooth, image, context.free)
 
     # The stage's first model is the background. The cycle's own would feed its errors back.
     terms, background = _muted(context, settings, setup, separator), setup.propagator.prepare(first)
     shots = ShotMisfit(setup, terms, separator, background)
     objective = Objective(context, shots, UnderReflectors(smooth, reflectors), source_filter)
+    if settings.match_amplitudes:
+        objective = objective.matched(phases_only=True)
     if isinstance(settings, JfwiSettings) and settings.reflection_weight is None:
         objective = _balanced(objective)
     every_iteration = context.estimation and context.estimation.every == "iteration"
     return replace(objective, source_filter=None) if every_iteration else objective
+
+
+def _clear_of_the_bottom(image: Array, model: Model, period: float) -> Array:
+    """The last row goes on through the PML, so there the image collects all later reflections.
+
+    As the velocity moved it in and out of the model, it would bend the velocity above.
+    """
+    depths, wavelength = model.grid.z, period * np.median(model.vp[..., -1])
+    fade = min(wavelength / 3, np.ptp(depths) / 10)
+    return image * ramp(depths[-1] - depths, fade / 6, fade)
 
 
 def _muted(
@@ -301,6 +322,7 @@ JFWI = Method(
     cycle=_cycle,
     iterations=lambda settings: settings.impedance.iterations + settings.iterations,
     check=_check,
+    validate=held_out_misfit,
     objective=_misfit,
     cost=_cost,
 )

@@ -14,6 +14,7 @@ import numpy as np
 from fwi_hpc.domain import Array, State
 from fwi_hpc.optimize import Evaluation, Minimization, dot, minimize
 from fwi_hpc.processing.matching import Filter, Lags
+from fwi_hpc.processing.quality import running_median
 
 # The weight of the taps' energy, as a share of the mean diagonal of the normal equations.
 DAMPING = 1e-5
@@ -21,6 +22,8 @@ DAMPING = 1e-5
 REWEIGHTINGS = 2
 REFINEMENTS = 40
 SETTLED = 1e-5
+# Other misfits' fits give no trace more say than one that is this much louder than its neighbours.
+LOUD = 3.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Estimation:
 
     per: Literal["survey", "gather"] = "survey"
     every: Literal["cycle", "iteration"] = "cycle"
+    within: float | None = None
+    """The offset (m) within which the first arrivals alone give it."""
 
 
 @runtime_checkable
@@ -82,8 +87,8 @@ class FittedFilter:
             value += 0.5 * dot(slope, term.modelled)
         else:
             slope *= -2 * dot(taps, self.correction.taps)
-            slope -= self.correction.adjoint(weights * (fitted - term.observed))
-            source = source - weights * self.correction(term.modelled)
+            slope -= self.correction.adjoint(weights * stiffness * (fitted - term.observed))
+            source = source - weights * stiffness * self.correction(term.modelled)
         slope += self.filter.adjoint(weights * source)
         return value, slope.astype(term.modelled.dtype)
 
@@ -116,7 +121,7 @@ def normal_equations(around: Filter, terms: Sequence[TracePair]) -> Sums:
     matrix, rhs = np.zeros((size, size)), np.zeros(size)
     for term in terms:
         weights, target = term.weights, term.observed
-        if robust:
+        if robust or not minimised:
             root = np.sqrt(_stiffness(term, weights * around(term.modelled), minimised))
             weights, target = root * weights, root * target
         equations = around.lags.normal_equations(term.modelled, weights, target)
@@ -168,7 +173,11 @@ def _minimised(terms: Sequence[TracePair]) -> bool:
 def _stiffness(term: TracePair, fitted: Array, minimised: bool) -> Array:
     if minimised and isinstance(term.misfit, Reweighted):
         return term.misfit.stiffness(fitted)
-    return np.ones_like(fitted)
+    # Plain least squares would follow the few traces that are far louder than their neighbours.
+    sizes = np.sqrt(np.square(term.observed, dtype=float).sum(axis=1))
+    most = LOUD * running_median(np.where(sizes > 0, sizes, np.nan), 3)
+    share = np.divide(most, sizes, np.ones(len(sizes)), where=sizes > most)
+    return np.ones_like(fitted) * (share**2).astype(fitted.dtype)[:, None]
 
 
 def _inverse(matrix: Array, damping: float) -> Array:

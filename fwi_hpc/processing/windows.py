@@ -7,8 +7,9 @@ from typing import TypeAlias
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
-from fwi_hpc.domain import Array, Model, Settings
+from fwi_hpc.domain import Array, Model, Settings, Shot
 from fwi_hpc.processing.filters import ramp
+from fwi_hpc.processing.fk import along_spread
 
 #: Offsets, and the time at each before which nothing counts.
 Mute: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
@@ -79,6 +80,12 @@ class Window:
     """The time after which samples count only `late_weight`."""
     late_weight: float = 0.0
     mute: Mute | None = None
+    holdout: float = 0.0
+    """The share of each gather's traces that is `held_out`."""
+
+    def traces(self, shot: Shot) -> Array:
+        """Which of a shot's traces count."""
+        return self.holds(shot.offsets) & ~held_out(shot, self.holdout)
 
     def holds(self, offsets: Array) -> Array:
         return (offsets >= self.min_offset) & (offsets <= (self.max_offset or np.inf))
@@ -98,6 +105,16 @@ class Window:
         if self.damping and arrivals is not None:
             factors.append(np.exp(-np.maximum(times - arrivals[:, None], 0) / self.damping))
         return Weights(*factors)
+
+
+def held_out(shot: Shot, share: float) -> Array:
+    """A block of neighbouring traces, since a single one would be fitted with its neighbours.
+
+    Steps of the golden ratio spread the blocks of successive gathers evenly over the spread.
+    """
+    count = len(shot.receivers)
+    ranks = np.argsort(np.argsort(along_spread(shot.receivers), kind="stable"))
+    return (ranks / count + (shot.index + 1) * (5**0.5 - 1) / 2) % 1 < share
 
 
 def angle_mute(model: Model, degrees: float, delay: float) -> Mute:

@@ -11,12 +11,25 @@ import pytest
 from pydantic import ValidationError
 from pytest import approx
 
+from fwi_hpc.config import Stage
 from fwi_hpc.methods import METHODS
 from fwi_hpc.misfits import MISFITS
 from fwi_hpc.optimize import Smoother, Tikhonov, TotalVariation
 from fwi_hpc.processing.wavelets import mean_frequency
+from fwi_hpc.workflow.scheduler.selection import BestCycle
 from tests.methods.waveform.earth import WAVELET
-from tests.settings.trial import CHECKS, GRID, START, Blip, Trial, Z, distance, keys_of, notices
+from tests.settings.trial import (
+    CHECKS,
+    GRID,
+    START,
+    Blip,
+    Trial,
+    Weakening,
+    Z,
+    distance,
+    keys_of,
+    notices,
+)
 
 EARLY, REFLECTION, LATE = Blip(500, 0.45), Blip(500, 0.9), Blip(500, 1.15)
 FREE = Z >= 60
@@ -147,7 +160,7 @@ def _(run):
     assert len(run(**keys, source__estimate_per="survey").outcome.wavelets) == 1
 
 
-@notices("source.estimate_every", "fwi rwi jfwi")
+@notices("source.estimate_every", "fwi ipwi rwi jfwi")
 def _(run):
     def moved(every):
         keys = {"source__estimate": True, "source__estimate_every": every}
@@ -156,6 +169,37 @@ def _(run):
 
     assert moved("cycle") == 0
     assert moved("iteration") > 1e-3
+
+
+@notices("source.estimate_within", "fwi ipwi rwi jfwi")
+def _(run):
+    def wavelet(blip):
+        keys = {"source__estimate": True, "source__estimate_within": 400}
+        return run(blip, **keys, iterations=0).outcome.wavelets[0].samples
+
+    assert distance(wavelet(Blip(600, 0.55, 0.1)), wavelet(None)) == 0
+    assert distance(wavelet(Blip(300, 0.4, 0.1)), wavelet(None)) > 0.01
+
+
+@notices("match_amplitudes", "fwi rwi jfwi")
+def _(run):
+    """At wide angles the data are made half as strong as the model's, and in no way later."""
+    matched, plain = (run(Weakening(), **keys).update for keys in ({"match_amplitudes": True}, {}))
+    sound, sound_plain = (run(**keys).update for keys in ({"match_amplitudes": True}, {}))
+    assert distance(matched, sound) < 0.6 * distance(plain, sound_plain)
+
+
+@notices("holdout")
+def _(run):
+    # The first shot's block of a fifth holds the offsets 350 to 500 m.
+    assert run.tells_apart(Blip(300, 0.8), Blip(400, 0.8), holdout=0.2)
+
+
+@notices("patience")
+def _(run):
+    stage = Stage("any", run.method, (run.settings(holdout=0.1, patience=4),) * 9)
+    best = BestCycle(None, stage, {"cycle": 1})
+    assert [best.is_over(cycle) for cycle in (5, 6)] == [False, True]
 
 
 # The shape of an update

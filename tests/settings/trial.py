@@ -96,6 +96,15 @@ class Blip:
         return replace(gather, traces=traces, picks=picks)
 
 
+@dataclass(frozen=True)
+class Weakening:
+    """The first shot fades with offset, to half its strength."""
+
+    def added_to(self, gather):
+        gain = np.interp(gather.shot.offsets, [200, 600], [1, 0.5]).astype(np.float32)
+        return replace(gather, traces=gather.traces * gain[:, None])
+
+
 @functools.cache
 def _traces():
     return earth.recorded(TRUTH, SURVEY).traces
@@ -148,6 +157,11 @@ class Trial:
         keys.pop(self.dropped, None)
         run = _run if state is None else _run.__wrapped__
         return run(self.method, blip, state, tuple(sorted(keys.items())))
+
+    def settings(self, **keys):
+        """For keys that the scheduler reads."""
+        keys.pop(self.dropped, None)
+        return METHODS[self.method].settings(**keys)
 
     def weight(self, blip, term=None, **keys):
         """The factor that the keys put on a blip, judged by the first misfit."""

@@ -15,6 +15,7 @@ from fwi_hpc.misfits import MISFITS, Misfit, Scales
 from fwi_hpc.misfits.norms import Spectral
 from fwi_hpc.processing import source
 from fwi_hpc.processing.fk import FKFilter
+from fwi_hpc.processing.gains import Matching
 from fwi_hpc.processing.windows import Separation, Weights, Window, after
 
 Part: TypeAlias = Literal["all", "early", "reflections"]
@@ -82,7 +83,7 @@ class Comparison:
         separator: ArrivalSeparator | None,
         background: Medium | None,
     ) -> None:
-        used = np.any([term.window.holds(gather.shot.offsets) for term in terms], axis=0)
+        used = np.any([term.window.traces(gather.shot) for term in terms], axis=0)
         self.shot = shot = gather.shot.select(used)
         self.parts: list[_Part] = []
         if not used.any():
@@ -110,7 +111,21 @@ class Comparison:
             weights = weights.times(setup.taper, shares[term.part])
             observed = weights.values * self._fanned(term, traces)
             self.parts.append(self._part(replace(term, weight=1.0), weights.times(mute), observed))
-        self.weigh(terms)
+
+    def match(self, modelled: Sequence[Array], matching: Matching, phases_only: bool) -> None:
+        """Forgives each term the amplitudes in which these traces d differ. It precedes `weigh`.
+
+        The data o become o + (1 − g) d, and all is weighted by √g, so that what later updates add
+        to d is fitted at its true size. Or else they become d plus the residual of the phases.
+        """
+        for place, (part, traces) in enumerate(zip(self.parts, modelled, strict=True)):
+            d, o, weights = traces.astype(float), part.observed.astype(float), part.weights
+            if phases_only:
+                observed = d + matching.phase_residual(d, o)
+            else:
+                root = np.sqrt(gain := matching.gain(d, o))
+                observed, weights = root * (o + (1 - gain) * d), weights.times(root)
+            self.parts[place] = self._part(part.term, weights, observed)
 
     def weigh(self, terms: Sequence[Term]) -> None:
         """Applies the terms' weights. Whether now or at the start, the bits are the same."""

@@ -1,18 +1,24 @@
 """What can be said of a waveform cycle before it runs."""
 
+import time
+from functools import cache
+
 import numpy as np
+from scipy import fft
 
 from fwi_hpc.domain import InputError
 from fwi_hpc.engines.base import Cost
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.descent import updated_cells
 from fwi_hpc.methods.objective.comparison import Term
-from fwi_hpc.methods.objective.settings import WaveformSettings
+from fwi_hpc.methods.objective.settings import NORMS, WaveformSettings
 from fwi_hpc.methods.objective.setup import Setup
 
 _NAMES = {"all": "traces", "early": "early arrivals", "reflections": "reflections"}
 # Gradients in one iteration: the line search tries a second step now and then.
 _TRIALS = {"lbfgs": 1.15, "cg": 2.0, "newton": 1.15}
+# See `_passes`: resampling and comparing, measuring time shifts, and reading and filtering.
+_PER_GRADIENT, _PER_SHIFT, _PER_CYCLE = 25, 40, 1000
 
 
 def check(context: Context, settings: WaveformSettings, terms: tuple[Term, ...]) -> str:
@@ -21,6 +27,14 @@ def check(context: Context, settings: WaveformSettings, terms: tuple[Term, ...])
     setup = Setup.of(context, settings, context.start)
     for term in terms:
         check_window(context, setup, term)
+    within = context.estimation and context.estimation.within
+    if within and not any(
+        (setup.resolved(s) & (s.offsets <= within)).any() for s in context.survey.shots
+    ):
+        raise InputError(
+            f"no trace within source.estimate_within = {within:g} m lies clear of the source's "
+            "near field; raise it, or remove it"
+        )
     highest = setup.propagator.highest
     if max(settings.frequencies or [0]) > highest:
         raise InputError(
@@ -63,5 +77,31 @@ def check_window(context: Context, setup: Setup, term: Term) -> None:
 def cost(context: Context, settings: WaveformSettings, models: int = 1) -> Cost:
     products = 2 * settings.inner_iterations * (settings.optimizer == "newton")
     gradients = 1 + settings.iterations * (_TRIALS.get(settings.optimizer, 2.0) + products)
+    # Forward modelling for the wavelet, the amplitudes and the held-out traces.
+    extras = context.estimation, getattr(settings, "match_amplitudes", False), settings.holdout
+    gradients += 0.5 * sum(map(bool, extras))
+    if context.estimation and context.estimation.every == "iteration":
+        gradients *= 1.5 if context.estimation.per == "survey" else 1.1
     setup = Setup.of(context, settings, context.start)
-    return models * gradients * setup.propagator.cost(setup.medium, context.survey, models)
+    samples = setup.time.samples * sum(len(shot.receivers) for shot in context.survey.shots)
+    traces = Cost(samples * _passes(context, settings, gradients) * _seconds_per_sample(), 0)
+    return traces + models * gradients * setup.propagator.cost(setup.medium, context.survey, models)
+
+
+def _passes(context: Context, settings: WaveformSettings, gradients: float) -> float:
+    """The work on traces, in Fourier transforms of them all. On coarse grids it matters."""
+    each = _PER_GRADIENT * (2 if context.estimation else 1) + _PER_SHIFT * (
+        settings.misfit not in NORMS
+    )
+    return gradients * each + _PER_CYCLE
+
+
+@cache
+def _seconds_per_sample() -> float:
+    """Of a Fourier transform on this machine."""
+    traces, trials = np.ones((64, 1024)), []
+    for _ in range(5):
+        began = time.process_time()
+        fft.rfft(traces)
+        trials.append(time.process_time() - began)
+    return min(trials) / traces.size

@@ -10,7 +10,7 @@ from fwi_hpc.domain.units import decimals
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.objective.comparison import ArrivalSeparator, Term
 from fwi_hpc.methods.objective.setup import Setup
-from fwi_hpc.methods.objective.shots import KNOWN, ShotMisfit, SourceFilter
+from fwi_hpc.methods.objective.shots import ShotMisfit, SourceFilter
 from fwi_hpc.methods.objective.total import Objective
 from fwi_hpc.methods.parameters import Velocity
 from fwi_hpc.processing import wavelets
@@ -21,6 +21,11 @@ log = logging.getLogger(__name__)
 
 # Periods after its centre by which a wavelet has passed.
 _TAIL = 1.4
+# Near traces were muted if this share of their energy comes after the direct wave's time, and the
+# estimate, which may only be later than the first guess, leaves this share unexplained.
+_MUTED, _UNEXPLAINED = 0.85, 0.65
+# The amplitude of a trace's reflections, as a share of its direct wave's: the order of magnitude.
+_REFLECTED = 0.1
 _EVERYTHING = Term("all", Window())
 
 
@@ -38,18 +43,20 @@ def separate(
 
 
 def separate_with_source(
-    context: Context, setup: Setup, model: Model, term: Term = _EVERYTHING
+    context: Context, setup: Setup, model: Model, term: Term = _EVERYTHING, needs_early: bool = True
 ) -> tuple[ArrivalSeparator, SourceFilter]:
     """The separation, and the wavelet's filters as they are before there are reflectors.
 
     The term must span the whole trace. Early arrivals alone would leave the filter free to put
-    copies of the direct wave among the reflections.
+    copies of the direct wave among the reflections. Unless the method `needs_early` arrivals, they
+    may have been muted.
     """
     separation, wavelet = context.separation or Separation(), setup.wavelet
-    source_filter = KNOWN
+    objective = Objective(context, ShotMisfit(setup, (term,)), Velocity(model))
+    source_filter = objective.first_filter()
     if context.estimation:
-        objective = Objective(context, ShotMisfit(setup, (term,)), Velocity(model))
-        source_filter = objective.estimate(model.vp)
+        if not needs_early:
+            source_filter = _unless_muted(objective, source_filter)
         found = replace(objective, source_filter=source_filter).wavelets(model.vp)
         live = sorted((each for each in found if each.samples.any()), key=wavelets.peak_time)
         wavelet = live[len(live) // 2] if live else wavelet
@@ -59,6 +66,33 @@ def separate_with_source(
         separation = separation.model_copy(update=line)
     begins = onset(wavelet if setup.lags else context.wavelet)
     return ArrivalSeparator(separation, context.start, begins), source_filter
+
+
+def short_offset(context: Context, setup: Setup, least: float = 0.0) -> float:
+    """The nearest offset (m) that is at least this, and two wavelengths more."""
+    nearest = np.median([shot.offsets.min() for shot in context.survey.shots])
+    return float(max(nearest, least) + 2 * setup.period * context.start.vp.min())
+
+
+def _unless_muted(objective: Objective, estimate: SourceFilter) -> SourceFilter:
+    """The estimate rests on the direct wave. Where that was muted, the first guess must do."""
+    context, setup = objective.context, objective.shots.setup
+    far = short_offset(context, setup)
+    passed = wavelets.peak_time(setup.wavelet) + _TAIL * setup.period
+    behind = (0.0, far), (passed, passed + far / context.start.vp.min())
+    whole = Term("all", Window(max_offset=far))
+    terms = whole, replace(whole, window=Window(max_offset=far, mute=behind))
+    sizes = replace(objective, shots=ShotMisfit(setup, terms), source_filter=estimate).sizes()
+    if not sizes:
+        return estimate
+    (residual, _), (energy, late) = 2 * sizes["values"], sizes["energies"]
+    if late <= _MUTED * energy or residual <= _UNEXPLAINED * energy:
+        return estimate
+    log.warning(
+        "The near traces lack the direct wave, from which a wavelet is estimated before there are "
+        "reflectors. The first guess is used with the data's strength; give a good one in [source]."
+    )
+    return SourceFilter.constant(objective.scale() / _REFLECTED)
 
 
 def _behind_direct_wave(context: Context, wavelet: Wavelet) -> dict[str, tuple[float, ...]]:

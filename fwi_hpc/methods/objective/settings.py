@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from fwi_hpc.methods.descent import DescentSettings
 from fwi_hpc.methods.objective.comparison import Part, Term
@@ -36,6 +36,11 @@ class WaveformSettings(DescentSettings):
     """Fit just these frequencies (Hz). The default `band` is then the least that holds them."""
     damping: PositiveFloat | None = None
     """Samples fade as exp(−t / damping), with t in s after the first arrival."""
+    holdout: float = Field(0.0, ge=0, le=0.5)
+    """The share of each gather's traces that is not fitted. The stage then hands on the model of
+    the cycle that predicts them best."""
+    patience: PositiveInt = 2
+    """With a `holdout`, the stage ends after this many cycles that bring no better model."""
 
     @property
     def misfits(self) -> set[str]:
@@ -44,7 +49,7 @@ class WaveformSettings(DescentSettings):
     @property
     def window(self) -> Window:
         offsets, powers = (self.min_offset, self.max_offset), (self.offset_power, self.time_power)
-        return Window(*offsets, *powers, self.damping)
+        return Window(*offsets, *powers, self.damping, holdout=self.holdout)
 
     @property
     def modelled_band(self) -> Band | None:
@@ -56,6 +61,12 @@ class WaveformSettings(DescentSettings):
         yield from super().idle()
         if not self.misfits & {"traveltime", "awi", "gsot"}:
             yield "max_shift", "the misfit traveltime, awi or gsot"
+        if not self.holdout:
+            yield "patience", "a `holdout`"
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (self.term("all"),)
 
     def term(self, part: Part) -> Term:
         return Term(part, self.window, self.misfit, self.max_shift, self.frequencies)

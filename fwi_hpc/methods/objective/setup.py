@@ -90,7 +90,9 @@ def _setup(
 
     lags, margins = None, (0, 0)
     if context.estimation:
-        latest = period + 3 / wavelets.mean_frequency(context.wavelet)
+        # Traces that the model has right can bear a filter as long as an air gun's bubbles.
+        periods = 5 if context.estimation.within else 3
+        latest = period + periods / wavelets.mean_frequency(context.wavelet)
         lags = Lags.covering(-1.5 * period, latest, dt, highest)
         margins = lags.delays[-1], -lags.delays[0]
     samples = int((end - recorded.start) / dt + 1e-6) + 1 + sum(margins)

@@ -12,11 +12,14 @@ from fwi_hpc.engines.base import Linearization, Medium, Scatterers
 from fwi_hpc.methods.objective.comparison import ArrivalSeparator, Comparison, Term
 from fwi_hpc.methods.objective.setup import Setup
 from fwi_hpc.misfits import Norm
+from fwi_hpc.misfits.base import energies
 from fwi_hpc.optimize import dot
 from fwi_hpc.parallel import ShotCache, Versioned
 from fwi_hpc.processing import source
+from fwi_hpc.processing.gains import Matching
 from fwi_hpc.processing.matching import Filter, Lags
 from fwi_hpc.processing.source import FittedFilter, Sums, TracePair
+from fwi_hpc.processing.wavelets import peak_time
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,26 @@ class SourceFilter:
     def of(self, shot: int) -> ShotFilter | None:
         return self.filters[shot % len(self.filters)]
 
+    @classmethod
+    def constant(cls, factor: float) -> "SourceFilter":
+        return cls((FixedFilter(Filter(Lags(1.0, range(1)), np.array([factor]))),))
+
     def frozen(self) -> "SourceFilter":
         """To be held while the model changes."""
         return SourceFilter(tuple(each and FixedFilter(each.filter) for each in self.filters))
 
 
-KNOWN = SourceFilter((FixedFilter(Filter.identity(Lags(1.0, range(1)))),))
+KNOWN = SourceFilter.constant(1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The models and the wavelet whose amplitudes are matched to the data, once a cycle."""
+
+    media: list[Medium]
+    source_filter: SourceFilter
+    top_velocity: float
+    phases_only: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +83,7 @@ class ShotMisfit:
     terms: tuple[Term, ...]
     separator: ArrivalSeparator | None = None
     background: Medium | None = None
+    reference: Reference | None = None
     _comparisons: ShotCache[Comparison] = field(default_factory=ShotCache)
     _modelled: ShotCache[list[TracePair]] = field(default_factory=ShotCache, init=False)
 
@@ -122,6 +140,15 @@ class ShotMisfit:
             "energies": np.array([dot(pair.observed, pair.observed) for pair in pairs]),
         }
 
+    def scale(self, gather: Gather, media: Sequence[Medium]) -> Sums:
+        """The logarithm of the observed amplitude over the modelled, on the median trace."""
+        comparison = self.comparison(gather)
+        ratios: list[float] = []
+        for pair in self._pairs(comparison, media) if comparison else ():
+            sizes = np.array([energies(pair.observed), energies(pair.weights * pair.modelled)])
+            ratios.extend(np.log(np.divide(*sizes[:, sizes.all(axis=0)])) / 2)
+        return {"logarithms": np.median(ratios), "gathers": 1.0} if ratios else {}
+
     def illumination(self, gather: Gather, medium: Medium) -> Sums:
         if not (comparison := self.comparison(gather)):
             return {}
@@ -139,6 +166,8 @@ class ShotMisfit:
         """It is made once a cycle. None if no term uses any of the traces."""
         if gather not in self._comparisons:
             prepared = Comparison(gather, self.setup, self.terms, self.separator, self.background)
+            if self.reference and prepared.parts:
+                self._match(prepared, gather, self.reference)
             self._comparisons[gather] = prepared
         comparison = self._comparisons[gather]
         comparison.weigh(self.terms)
@@ -148,6 +177,19 @@ class ShotMisfit:
         """It takes the place of this one, whose weights are 1, and inherits its gathers."""
         pairs = zip(self.terms, weights, strict=True)
         return replace(self, terms=tuple(replace(term, weight=weight) for term, weight in pairs))
+
+    def matched(self, reference: Reference) -> "ShotMisfit":
+        return replace(self, reference=reference, _comparisons=ShotCache())
+
+    def _match(self, comparison: Comparison, gather: Gather, reference: Reference) -> None:
+        pairs = self._pairs(comparison, reference.media)
+        shape = self._filter(reference.source_filter, gather, pairs).filter
+        wavelet = shape.shaped(self.setup.wavelet)
+        delay = peak_time(wavelet) if wavelet.samples.any() else 0.0
+        modelled = [pair.weights * shape(pair.modelled) for pair in pairs]
+        times, period = self.setup.time.times - delay, self.setup.period
+        matching = Matching(comparison.shot, times, period, reference.top_velocity)
+        comparison.match(modelled, matching, reference.phases_only)
 
     def _pairs(self, comparison: Comparison, media: Sequence[Medium]) -> list[TracePair]:
         shots = (self.setup.propagator.shot(medium, comparison.shot) for medium in media)

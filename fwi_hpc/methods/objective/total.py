@@ -10,12 +10,19 @@ import numpy as np
 from fwi_hpc.domain import Array, Model, Wavelet
 from fwi_hpc.engines.base import Fields, Medium, Propagator
 from fwi_hpc.methods.base import Context, MisfitFunction
-from fwi_hpc.methods.objective.shots import KNOWN, ShotMisfit, SourceFilter, images_of
-from fwi_hpc.methods.parameters import Anellipticity, Parameters, Reflectivity, Stacked
+from fwi_hpc.methods.objective.comparison import Term
+from fwi_hpc.methods.objective.settings import NORMS
+from fwi_hpc.methods.objective.shots import KNOWN, Reference, ShotMisfit, SourceFilter, images_of
+from fwi_hpc.methods.parameters import Anellipticity, Parameters, Reflectivity, Stacked, Velocity
 from fwi_hpc.optimize import Evaluation
 from fwi_hpc.parallel import Versioned
 from fwi_hpc.processing import source
 from fwi_hpc.processing.matching import Filter
+from fwi_hpc.processing.wavelets import mean_frequency, peak_time
+from fwi_hpc.processing.windows import Window
+
+# The periods that a wavelet's main pulse may come late.
+_LONGEST = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +51,44 @@ class Objective:
 
     def with_source(self) -> "Objective":
         """With the wavelet estimated as often as [source] asks."""
-        estimation = self.context.estimation
-        if estimation is None:
-            return self
-        if estimation.every == "iteration":
+        if self.context.estimation and self.context.estimation.every == "iteration":
             return replace(self, source_filter=None)
-        return replace(self, source_filter=self.estimate(self.parameters.start))
+        return replace(self, source_filter=self.first_filter())
+
+    def first_filter(self) -> SourceFilter:
+        """What turns the given wavelet into the one that fits at the start."""
+        estimation, terms, x = self.context.estimation, self.shots.terms, self.parameters.start
+        if estimation and estimation.within:
+            return self.near(estimation.within).estimate(x)
+        if estimation:
+            return self.estimate(x)
+        if all(term.misfit in NORMS for term in terms):
+            return KNOWN
+        # The other misfits ignore amplitudes, but distrust a trace that is far too weak. A power
+        # of four brings the data's unit near enough, and leaves a right wavelet as it is.
+        return SourceFilter.constant(4.0 ** round(np.log2(self.scale()) / 2))
+
+    def near(self, offset: float) -> "Objective":
+        """Of the first arrivals within this offset (m), which even a poor model has right."""
+        setup, model = self.shots.setup, self.parameters.models(self.parameters.start)[0]
+        shots = self.context.survey.shots
+        nearest = np.concatenate([shot.select(shot.offsets <= offset).distances for shot in shots])
+        passed = peak_time(setup.wavelet) + _LONGEST / mean_frequency(self.context.wavelet)
+        late = nearest.max() / model.vp.min() + passed + 2 * setup.period
+        term = Term("all", Window(max_offset=offset, late=late))
+        return Objective(self.context, ShotMisfit(setup, (term,)), Velocity(model))
+
+    def scale(self) -> float:
+        """The observed amplitude over that which the given wavelet makes, at the start."""
+        sums = self.context.team.sum(self.shots.scale, self._prepared(self.parameters.start)[1])
+        return float(np.exp(sums["logarithms"] / sums["gathers"])) if sums else 1.0
+
+    def matched(self, phases_only: bool = False) -> "Objective":
+        """With the amplitudes matched at the start, and held: see `Comparison.match`."""
+        x, top = self.parameters.start, float(np.median(self.context.start.vp[..., 0]))
+        source_filter = self.source_filter or self.estimate(x)
+        reference = Reference(self._prepared(x)[1], source_filter, top, phases_only)
+        return replace(self, shots=self.shots.matched(reference))
 
     def including(self, unknown: Callable[[Model], Reflectivity | Anellipticity]) -> "Objective":
         """With one more unknown, which starts from the first model."""

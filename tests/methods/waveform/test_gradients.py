@@ -63,6 +63,12 @@ def test_jfwi_separations(separation):
     check("jfwi", context(separation=separation))
 
 
+@pytest.mark.parametrize("name", ["fwi", "jfwi"])
+def test_matched_amplitudes_with_a_holdout_and_the_near_wavelet(name):
+    setting = context(estimation=Estimation(within=400))
+    check(name, setting, match_amplitudes=True, holdout=0.2)
+
+
 def test_jfwi_in_depth_with_weights():
     weights = {"max_reflection_time": 0.8, "late_reflection_weight": 0.3, "max_early_offset": 700}
     check("jfwi", context(), reflectivity="depth", reflection_time_power=1, **weights)
