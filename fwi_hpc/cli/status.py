@@ -48,5 +48,9 @@ def _lines(facts: dict[str, Any]) -> dict[str, str]:
     if facts["state"] != "finished":
         left = facts["seconds_left"]
         lines["Time left"] = "not known yet" if left is None else f"about {spoken(left)}"
+    if facts["verdict"]:
+        lines["Verdict"] = f"{facts['verdict']}. {' '.join(facts['reasons'])}"
+    if facts["advice"]:
+        lines["Try next"] = " ".join(facts["advice"])
     lines["Updated"] = f"{facts['updated']}, on {facts['ranks']} rank{'s' * (facts['ranks'] > 1)}"
     return lines

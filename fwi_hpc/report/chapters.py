@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
 
-from fwi_hpc.report.contents import Results, Run
+from fwi_hpc.report.contents import Diagnosis, Results, Run
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,12 @@ class Chapter:
     """What is said when there is no plate. With nothing to say, the chapter is left out."""
 
 
+def _quality(diagnosis: Diagnosis) -> Iterator[Plate]:
+    if diagnosis.spectra:
+        yield Plate("spectra", "quality:spectra", (diagnosis.spectra,))
+    yield Plate("edits", "quality:edits", (diagnosis.edits, diagnosis.edited))
+
+
 def chapters(run: Run) -> list[Chapter]:
     grid = run.start.grid
 
@@ -59,6 +65,13 @@ def chapters(run: Run) -> list[Chapter]:
             [Plate("models", "models:velocities", (run,), run.updates)],
         ),
         Chapter(
+            "Data quality",
+            "Noise is measured before the first arrivals of the far traces, after preprocessing. "
+            "Below 0 dB, an inversion fits more noise than signal. A streamer's bad channel is a "
+            "level line on the map of the traces, and a bad fixed receiver a slanting one.",
+            [*_quality(run.diagnosis)] if run.diagnosis else [],
+        ),
+        Chapter(
             "Images",
             "Reflectors should be continuous and sharp. Where they sag or blur under one place, "
             "the velocity above is in doubt.",
@@ -79,6 +92,13 @@ def chapters(run: Run) -> list[Chapter]:
             "fit than that one ended with.",
             [*each("fit", lambda results: results.after, "traces:gathers")],
             unmeasured,
+        ),
+        Chapter(
+            "Residuals",
+            "Observed less modelled traces, with the observed ones' gain. Noise is what should be "
+            "left. An event that runs across many traces is something that the model lacks, or has "
+            "in the wrong place.",
+            [*each("residuals", lambda results: results.after, "traces:residuals")][-1:],
         ),
         Chapter(
             "Time shifts",

@@ -7,6 +7,8 @@ import numpy as np
 
 from fwi_hpc.domain import Array, Grid, ImageGathers, TimeAxis, Wavelet
 from fwi_hpc.io.wells import WellLog
+from fwi_hpc.processing.editing import Edits
+from fwi_hpc.processing.noise import Spectra
 
 # Velocities (m/s) that lie this near each other are the same, in single precision.
 _NEAR = 0.01
@@ -52,6 +54,25 @@ class Start:
     wells: list[Well]
     versions: dict[str, str]
     true_vp: Array | None = None
+
+
+@dataclass(frozen=True)
+class Concern:
+    """What the checks before a run warned of."""
+
+    cause: str
+    remedy: str
+    lasting: bool
+    """Whether it casts doubt on the model, however well that fits."""
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    concerns: list[Concern]
+    spectra: Spectra | None
+    edits: Edits
+    edited: bool
+    """Whether the bad traces were left out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +183,7 @@ class Run:
     config: str
     missing: list[str] = field(default_factory=list)
     """What should be in the directory, and could not be read."""
+    diagnosis: Diagnosis | None = None
 
     @property
     def inversions(self) -> list[Schedule]:

@@ -18,6 +18,7 @@ from fwi_hpc.report import summary
 from fwi_hpc.report.chapters import Chapter, Plate, chapters
 from fwi_hpc.report.contents import Run
 from fwi_hpc.report.pictures import Picture, Slides, addresses
+from fwi_hpc.report.verdict import judge
 
 log = logging.getLogger(__name__)
 
@@ -125,6 +126,7 @@ class _Page:
             name=escape(run.name),
             written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
             links="".join(f'<a href="#{anchors[title]}">{title}</a>' for title in sections),
+            verdict=self._verdict(),
             sentences="\n".join(_tag("li", each) for each in sentences[:_MOST_SENTENCES]),
             table=self._failure("summary") + self._failure("table") + _table(rows),
             sections="\n".join(
@@ -133,6 +135,20 @@ class _Page:
             ),
             script=_SCRIPT,
             digest=base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode(),
+        )
+
+    def _verdict(self) -> str:
+        verdict = self._attempt("verdict", lambda: judge(self._run))
+        if verdict is None:
+            return self._failure("verdict")
+        reasons, advice = (
+            "".join(_tag("li", each) for each in texts)
+            for texts in (verdict.reasons, verdict.advice)
+        )
+        advice = advice and f"<h3>What to try next</h3><ul>{advice}</ul>"
+        return (
+            f'<div id="verdict" class="{verdict.word}"><h2>Verdict: {verdict.word}</h2>'
+            f"<ul>{reasons}</ul>{advice}</div>"
         )
 
     def _attempt(self, name: str, make: Callable[[], T]) -> T | None:

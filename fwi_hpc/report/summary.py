@@ -9,6 +9,7 @@ from fwi_hpc.domain import Array
 from fwi_hpc.domain.units import shown, shown_span
 from fwi_hpc.report.contents import Run, Schedule, Well
 from fwi_hpc.report.ties import Tie
+from fwi_hpc.report.verdict import BEND
 
 _STATES = {
     "running": "is still running",
@@ -23,12 +24,21 @@ _HEADS = (
 )
 _UNITS = {"pick_residual": "s", "pick_delay": "s", "outliers": "of the picks"}
 _MOST_LISTED = 4
-# The true velocity of the gas cloud's demo bends its gathers as if it were 3.5% too high.
-_DOUBTFUL_BEND = 0.0425
 
 
 def sentences(run: Run) -> list[str]:
-    parts = (_state, _misfits, _skipping, _bounds, _early_ends, _merits, _wells, _truth, _gaps)
+    parts = (
+        _state,
+        _edits,
+        _misfits,
+        _skipping,
+        _bounds,
+        _early_ends,
+        _merits,
+        _wells,
+        _truth,
+        _gaps,
+    )
     return [sentence for part in parts for sentence in part(run)]
 
 
@@ -50,7 +60,7 @@ def _bend(excess: float) -> str:
         return "no overall bend"
     bend, fault = ("down", "high") if excess > 0 else ("up", "low")
     words = f"a bend {bend}, as if the velocity were {abs(excess):.1%} too {fault}"
-    if abs(excess) < _DOUBTFUL_BEND:
+    if abs(excess) < BEND[0]:
         words += "; thin layers and lenses can cause that much even in the true velocity"
     return words
 
@@ -111,6 +121,12 @@ def _state(run: Run) -> Iterator[str]:
     yield f"The run {state}{where}, so this report shows only the work so far."
     if status["state"] == "failed" and status.get("message"):
         yield f"It failed with: {status['message']}"
+
+
+def _edits(run: Run) -> Iterator[str]:
+    if run.diagnosis and run.diagnosis.edited:
+        edits = run.diagnosis.edits
+        yield f"Trace editing left out {np.mean(edits.faults > 0):.1%} of the traces: {edits}."
 
 
 def _misfits(run: Run) -> Iterator[str]:

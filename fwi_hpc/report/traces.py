@@ -37,20 +37,39 @@ def gathers(stage: str, results: Results) -> Image.Image:
     return sheet.picture()
 
 
-def _interleave(axes: Axes, example: Example, period: float) -> None:
-    offsets, times = example.offsets / 1e3, example.time.times
-    blocks = np.arange(len(offsets)) * min(_BLOCKS, len(offsets)) // len(offsets)
-    modelled = blocks % 2 == 1
-    # Both get the observed traces' gain, so a modelled event that is too weak looks it.
+def residuals(stage: str, results: Results) -> Image.Image:
+    fit = results.after
+    assert fit is not None
+    sheet = Sheet(len(fit.examples), 2, 3.6)
+    for row, example in enumerate(fit.examples):
+        sets = {"Observed": example.observed}
+        sets[f"Residual after {short(stage)}"] = example.observed - example.modelled
+        for column, (name, traces) in enumerate(sets.items()):
+            title = f"{name}: gather {example.number}"
+            axes = sheet.panel(row, column, title, _offset_label(fit), "Time (s)")
+            _show(axes, traces, example, fit.period)
+    return sheet.picture()
+
+
+def _show(axes: Axes, traces: Array, example: Example, period: float) -> tuple[Array, Array]:
+    """With the observed traces' gain, so that a weak event looks it. Returns `_evenly`."""
     power = ndimage.gaussian_filter1d(example.observed**2, 1.5 * period / example.time.dt, axis=1)
     gain = np.sqrt(power + 0.0005 * power.max(axis=1, keepdims=True))
-    traces = np.where(modelled[:, None], example.modelled, example.observed)
     traces = np.divide(traces, gain, np.zeros_like(traces), where=gain > 0)
+    even, nearest = _evenly(example.offsets / 1e3)
+    shown = np.where(nearest[:, None] >= 0, traces[nearest], 0)
+    shown = ndimage.zoom(shown, (1, 3), order=3, grid_mode=True, mode="nearest")
+    look = signed(1.6, sheets.SEISMIC)
+    raster(axes, shown, even, example.time.times, interpolation="nearest", **look)
+    return even, nearest
 
-    even, nearest = _evenly(offsets)
-    drawn = np.where(nearest[:, None] >= 0, traces[nearest], np.nan)
-    drawn = ndimage.zoom(np.nan_to_num(drawn), (1, 3), order=3, grid_mode=True, mode="nearest")
-    raster(axes, drawn, even, times, interpolation="nearest", **signed(1.6, sheets.SEISMIC))
+
+def _interleave(axes: Axes, example: Example, period: float) -> None:
+    offsets = example.offsets / 1e3
+    blocks = np.arange(len(offsets)) * min(_BLOCKS, len(offsets)) // len(offsets)
+    modelled = blocks % 2 == 1
+    traces = np.where(modelled[:, None], example.modelled, example.observed)
+    even, nearest = _show(axes, traces, example, period)
     half, top = (even[1] - even[0]) / 2, axes.get_xaxis_transform()
 
     def spans(chosen: Array) -> list[tuple[float, float]]:

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache, partial
 from itertools import groupby
 
@@ -10,20 +9,15 @@ import numpy as np
 
 from fwi_hpc import engines
 from fwi_hpc.config import Config
-from fwi_hpc.config.syntax import spelled
 from fwi_hpc.domain import Array, InputError, Model, Survey, Wavelet
-from fwi_hpc.domain.units import decimals, fitting_unit, shown, shown_span
+from fwi_hpc.domain.units import decimals, shown, shown_span
 from fwi_hpc.engines.base import Cost, check_positions
 from fwi_hpc.methods import METHODS
 from fwi_hpc.parallel import Team
-from fwi_hpc.processing.bandwidth import usable_band
-from fwi_hpc.processing.filters import Band
 from fwi_hpc.processing.layout import trace_positions
-from fwi_hpc.processing.swell import swell_filter
 from fwi_hpc.processing.wavelets import band_limited, mean_frequency, peak_time
-from fwi_hpc.workflow.appraisal.nearfit import NearFit, evident_surface, near_fits
+from fwi_hpc.workflow.appraisal.diagnosis import Examination, Finding
 from fwi_hpc.workflow.appraisal.scores import Scorer
-from fwi_hpc.workflow.appraisal.skipping import TOLERATED, first_arrival_lags
 from fwi_hpc.workflow.inputs.problem import Problem, open_problem
 from fwi_hpc.workflow.inputs.records import planned_survey
 from fwi_hpc.workflow.scales import warn_of_units
@@ -37,12 +31,6 @@ _BASE_MEMORY = 280e6
 _BYTES_PER_SAMPLE = 12
 
 
-@dataclass(frozen=True)
-class Finding:
-    topic: str
-    text: str
-
-
 def check(config: Config, ranks: int | None = None) -> Iterator[Finding]:
     """Yields facts and logs warnings. Raises the `InputError` with which a run would end."""
     if config.data is None:
@@ -51,14 +39,12 @@ def check(config: Config, ranks: int | None = None) -> Iterator[Finding]:
     problem = open_problem(config)
     context = problem.context
     Scorer.of(config.model, context.start)
-    warn_of_units(config, context.start, context.survey, context.wavelet)
+    examination = Examination(problem)
+    examination.units()
     yield from _geometry(context.start, context.survey)
     yield Finding("Updates", _updates(problem))
-    usable = usable_band(problem.records)
-    name, unit = fitting_unit(usable, "Hz")
-    yield Finding("Usable band", f"{usable[0] / unit:.3g} to {usable[1] / unit:.3g} {name}")
+    yield from examination.data()
     yield Finding("Wavelet", _wavelet(context.wavelet, context.estimation is not None))
-    _warn_of_bands(problem, usable)
     if not config.stages:
         check_positions(
             context.start.grid, context.survey, config.solver.free_surface, config.solver.ghosts
@@ -66,8 +52,7 @@ def check(config: Config, ranks: int | None = None) -> Iterator[Finding]:
         log.warning("there is no [[stage]], which `run` needs.")
         return
     descriptions = problem.check()
-    yield from _near_fit(problem, usable)
-    yield from _cycle_skipping(problem)
+    yield from examination.start()
     yield from _stages(problem, descriptions, ranks or context.team.size)
 
 
@@ -148,94 +133,6 @@ def _wavelet(wavelet: Wavelet, estimated: bool) -> str:
     )  # never "-0"
     shape = f"centred on {shown(mean_frequency(wavelet), 'Hz')} and {centre:g} s"
     return f"estimated from the data; the first guess is {shape}" if estimated else shape
-
-
-def _warn_of_bands(problem: Problem, usable: Band) -> None:
-    low, high = usable
-    if low_cut := swell_filter(problem.records):
-        log.warning(
-            f"the data hold swell noise below {low_cut.band[0]:g} Hz, which would be fitted. Set "
-            f"preprocess.butterworth = {spelled(low_cut.model_dump(exclude_unset=True))}, and "
-            "let preprocess.mute silence its ringing before the first arrivals."
-        )
-    held = f"the data hold {low:.3g} to {high:.3g} Hz"
-    centre = mean_frequency(problem.context.wavelet)
-    if not low <= centre <= high:
-        log.warning(f"the wavelet is centred on {centre:.3g} Hz, but {held}. Check [source].")
-    for stage in problem.config.stages:
-        bands = [c.band for c in stage.cycles if c.band and (c.band[1] < low or c.band[0] > high)]
-        if bands:
-            log.warning(
-                f"stage {stage.name} fits {bands[0][0]:g} to {bands[0][1]:g} Hz, but {held}. "
-                "It may fit noise; move its `band`."
-            )
-
-
-def _near_fit(problem: Problem, usable: Band) -> Iterator[Finding]:
-    """JMI models no direct wave, and tomography no waveform."""
-    context, cycles = problem.context, [stage.cycles[0] for stage in problem.config.stages]
-    if all(
-        getattr(c, "fits_picks", False) or not getattr(c, "fits_first_arrivals", True)
-        for c in cycles
-    ):
-        return
-
-    def fits_in(model: Model) -> dict[bool, NearFit]:
-        return near_fits(problem.records, model, context.wavelet, context.solver, usable)
-
-    surface, fits = context.solver.free_surface, fits_in(context.start)
-    if surface not in fits:
-        return
-    fit = fits[surface]
-    share = fit.best if context.estimation else fit.given
-    yield Finding("Near traces", f"the start explains {share:.0%} of their energy")
-    if evident_surface(fits) == (not surface):
-        log.warning(
-            f"the data seem to hold {'no ' * surface}ghosts: the start explains "
-            f"{fits[True].best:.0%} of the near traces with a free surface, and "
-            f"{fits[False].best:.0%} without. Set solver.free_surface = {spelled(not surface)}."
-        )
-    elif fit.wavelet_is_wrong and not context.estimation:
-        log.warning(
-            f"the wavelet explains {fit.given:.0%} of the near traces, where another would explain "
-            f"{fit.best:.0%}. Check its scale, sign and timing, or set source.estimate = true."
-        )
-    if problem.config.model.rho is None:
-        other = fits_in(problem.config.model.model_copy(update={"rho": "gardner"}).model())[surface]
-        if other.beats(fit):
-            log.warning(
-                f"with a uniform density the start explains {fit.best:.0%} of the near traces, and "
-                f'with Gardner\'s {other.best:.0%}. Set model.rho = "gardner".'
-            )
-
-
-def _cycle_skipping(problem: Problem) -> Iterator[Finding]:
-    stage = problem.config.stages[0]
-    lags = first_arrival_lags(problem, stage.cycles[0])
-    if lags is None:
-        yield Finding("Start", "not judged, since the first cycle fits no first arrivals")
-        return
-    yield Finding(
-        "Start",
-        f"{1 - TOLERATED:.0%} of the first arrivals fit within {shown(lags.typical, 's', 2)}; "
-        f"half a period of the first band ({lags.frequency:.2g} Hz) is "
-        f"{shown(lags.half_period, 's', 2)}",
-    )
-    if abs(lags.delay) > lags.half_period and not problem.context.estimation:
-        log.warning(
-            f"at the nearest offsets the data arrive {abs(lags.delay):.2g} s "
-            f"{'later' if lags.delay > 0 else 'earlier'} than the wavelet predicts. Check "
-            "source.delay and the time of the first sample, or set source.estimate = true."
-        )
-    if lags.typical > lags.half_period:
-        sense = "fast" if np.median(lags.seconds[lags.skipped]) > 0 else "slow"
-        log.warning(
-            f"the starting model is cycle-skipped in the first band of stage {stage.name}: it is "
-            f"too {sense} for {lags.skipped.mean():.0%} of the first arrivals, mostly beyond "
-            f"{shown(np.quantile(lags.offsets[lags.skipped], 0.1), 'm', 2)} of offset. Start "
-            f"with a band centred below {0.5 / lags.typical:.2g} Hz, a smaller `max_offset`, a "
-            "`misfit` that measures time shifts, or a better model."
-        )
 
 
 def _stages(problem: Problem, descriptions: dict[str, list[str]], ranks: int) -> Iterator[Finding]:

@@ -14,6 +14,7 @@ from fwi_hpc.config import Config, load
 from fwi_hpc.domain import InputError
 from fwi_hpc.io.run_files import INDEX, LOG, RESULT
 from fwi_hpc.parallel import Stopped, lead, stopping
+from fwi_hpc.workflow.appraisal.reporter import Reporter
 from fwi_hpc.workflow.appraisal.scores import Scorer
 from fwi_hpc.workflow.inputs.problem import Problem, open_problem
 from fwi_hpc.workflow.inputs.scanning import SharedScanner
@@ -25,6 +26,7 @@ from fwi_hpc.workflow.store.checkpoint import Checkpoint, arrays_of
 from fwi_hpc.workflow.store.directory import RunDirectory, WriteError
 from fwi_hpc.workflow.store.journal import Journal
 from fwi_hpc.workflow.store.recipe import Recipe, with_first_defaults
+from fwi_hpc.workflow.store.status import read_status
 
 log = logging.getLogger(__name__)
 
@@ -97,13 +99,18 @@ class _Start:
                     log.info(
                         f"The run is already finished. Its model is {directory.path / RESULT}."
                     )
+                    self._give_verdict()
                     return
                 descriptions = problem.check()
                 scorer = Scorer.of(config.model, problem.context.start)
+            reporter = Reporter(problem, directory.path)
+            reporter.examine(resumed=bool(moment.history))
             if fresh and directory.entries():
                 log.info(f"Moved the old run to {directory.move_aside()}.")
             deadline = limits.earliest(time_limit, self._began)
-            inversion = Inversion(problem, directory, moment, scorer, self._began, watcher)
+            inversion = Inversion(
+                problem, directory, moment, scorer, reporter, self._began, watcher
+            )
             try:
                 with inversion.clock.saving():
                     inversion.recorder.save(moment)
@@ -121,6 +128,12 @@ class _Start:
                 inversion.recorder.close()
             log.info(f"Finished. The model is {directory.path / RESULT}.")
             log.info(inversion.clock.summary())
+            self._give_verdict()
+
+    def _give_verdict(self) -> None:
+        status = read_status(self._directory.path)
+        if status["verdict"]:
+            log.info(f"Verdict: {status['verdict']}. {' '.join(status['reasons'][:2])}")
 
     def _protect_files(self, earlier: Checkpoint | None, fresh: bool) -> None:
         directory = self._directory

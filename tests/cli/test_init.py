@@ -65,8 +65,8 @@ def test_a_raw_model_gets_its_shape_and_asks_for_its_spacing(tmp_path, capsys):
 def test_every_commented_key_is_a_real_one(tmp_path):
     assert execute(["init"]) == 0
     path = tmp_path / "config.toml"
-    path.write_text(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", path.read_text()))
-    assert [stage.name for stage in config.load(path).stages] == ["macro", "detail"]
+    path.write_text(re.sub(r"(?m)^# (?=\w+ = )", "", path.read_text()))
+    assert [stage.name for stage in config.load(path).stages] == ["macro", "detail", "image"]
 
 
 def test_an_existing_file_is_kept_unless_forced(tmp_path):

@@ -9,6 +9,7 @@ import fwi_hpc
 from fwi_hpc import config, io
 from fwi_hpc.cli.app import execute
 from fwi_hpc.domain import Grid
+from fwi_hpc.workflow.inputs.records import open_records
 from tests.io.forms import write
 
 GRID = Grid((101, 41), (20.0, 20.0))
@@ -122,7 +123,8 @@ def test_without_a_model_one_is_fitted_to_the_first_arrivals(drafted, capsys):
     assert (model.vp[:, z < FLOOR] == 1500).all() and not free[:, z < FLOOR].any()
     seen = (z > FLOOR + 50) & (z < 500)
     np.testing.assert_allclose(model.vp[0, seen], np.interp(z[seen], GRID.z, VP[0]), rtol=0.07)
-    assert [stage.method for stage in draft.stages] == ["tomography", "fwi"]
+    assert [stage.method for stage in draft.stages][::-1][:2] == ["migrate", "fwi"]
+    assert draft.stages[0].method == "tomography"
 
 
 def test_swell_noise_is_filtered_and_not_taken_for_the_signal(drafted, delivery, tmp_path, capsys):
@@ -136,8 +138,54 @@ def test_swell_noise_is_filtered_and_not_taken_for_the_signal(drafted, delivery,
     io.write_shots(tmp_path / "noisy.sgy", survey, noisy)
     draft = drafted(tmp_path / "noisy.sgy", "vp.sgy")
     assert 1.5 < draft.preprocess.butterworth.band[0] < 4
-    assert draft.stages[0].cycles[-1].band[1] > 7
+    assert draft.stage("detail").cycles[-1].band[1] > 7
     assert "swell" in capsys.readouterr().err
     for options, warned in ([], False), (["--set=preprocess=default"], True):
         assert execute(["check", str(draft.path), *options]) == 0
-        assert ("swell" in capsys.readouterr().err) == warned
+        err = capsys.readouterr().err
+        assert ("swell" in err) == warned and "cycle-skipped" not in err
+    slow = ["--set=preprocess=default", "--set=model.vp=1300", "--set=model.shape=[101, 41]"]
+    assert execute(["check", str(draft.path), *slow, "--set=model.sea_floor=default"]) == 0
+    assert "too slow" in capsys.readouterr().err
+
+
+def test_data_without_multiples_get_their_ghosts(drafted, delivery, tmp_path, capsys):
+    survey = delivery(True, "gardner") / "survey.toml"
+    fwi_hpc.simulate(
+        survey, tmp_path / "s.sgy", overrides=["solver.ghosts=true", "model.rho=gardner"]
+    )
+    draft = drafted(tmp_path / "s.sgy", "vp.sgy")
+    assert draft.solver.surface == "ghosts"
+    wrong = "--set=solver={free_surface=true}"
+    assert execute(["check", str(draft.path), wrong]) == 0
+    assert "solver.ghosts = true" in capsys.readouterr().err
+
+
+def test_bad_channels_are_named_by_init_and_check(drafted, delivery, tmp_path, capsys):
+    folder = delivery(True, "gardner")
+    shots = ["survey.sources.count=4", "solver.free_surface=true", "model.rho=gardner"]
+    files = fwi_hpc.open_shots(
+        fwi_hpc.simulate(folder / "survey.toml", tmp_path / "s.sgy", overrides=shots)
+    )
+    factors = np.ones((61, 1))
+    factors[[9, 30], 0] = 0, -1
+    strengths = 1, 1.3, 0.8, 1
+    spoilt = [factors * size * files.read(n).traces for n, size in enumerate(strengths)]
+    io.write_shots(tmp_path / "bad.sgy", files.survey, spoilt)
+    draft = drafted(tmp_path / "bad.sgy", "vp.sgy")
+    assert "dead channel 10; reversed channel 31." in draft.path.read_text()
+
+    records, _ = open_records(draft, None)
+    assert [len(shot.receivers) for shot in records.survey.shots] == [59] * 4
+    gains = [np.ptp(records.read(n).traces[0]) / np.ptp(files.read(n).traces[0]) for n in range(4)]
+    assert np.ptp(gains) < 0.15
+    capsys.readouterr()
+    assert execute(["check", str(draft.path), "--set=preprocess.edit=false"]) == 0
+    assert "reversed channel 31. Set preprocess.edit = true" in capsys.readouterr().err
+
+
+def test_a_start_that_skips_cycles_gets_tomography_first(drafted, tmp_path):
+    io.write_model(tmp_path / "fast.sgy", np.where(VP > 1500, 5500, VP), GRID)
+    assert drafted("plain.sgy", tmp_path / "fast.sgy").stages[0].method == "tomography"
+    (tmp_path / "config.toml").unlink()
+    assert drafted("plain.sgy", "vp.sgy").stages[0].method != "tomography"

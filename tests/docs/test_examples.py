@@ -79,7 +79,10 @@ def test_settings_in_the_text_load(page, load):
     assert not [each[0] for each in found if each and not loads_somewhere(*each.groups())]
     for code in page.inline:
         if code.startswith("--set "):
-            load(STAGES, overrides_in(shlex.split(code)))
+            load(
+                f"{STAGES}\n[[report.wells]]\nfile = 'w.las'\nx = 1",
+                overrides_in(shlex.split(code)),
+            )
 
 
 @every_page

@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import re
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -67,6 +68,12 @@ class Case:
     @property
     def config(self):
         return self.folder / "case.toml"
+
+    def with_stage(self, stage, folder):
+        """Its inputs with one other stage, given as an inline table."""
+        inputs = re.sub(r'"(\w+\.sgy)"', rf'"{self.folder}/\1"', INPUTS)
+        (folder / "other.toml").write_text(f"stage = [{stage}]\n{inputs}")
+        return folder / "other.toml"
 
     @functools.cached_property
     def reference(self):

@@ -4,6 +4,7 @@ There even a poor start has the times right, so what it cannot explain lies with
 the surface or the density. Ghosts, for one, make the direct wave fade much faster with distance.
 """
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import fft
 
 from fwi_hpc import engines
+from fwi_hpc.config.model.water import water_of
 from fwi_hpc.domain import Array, Gather, InputError, Model, Records, Survey, TimeAxis, Wavelet
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.processing.filters import Band, band_pass, ramp
@@ -22,6 +24,12 @@ GATHERS, LEAST_TRACES = 3, 12
 WAVELENGTHS, PERIODS = 4, 4
 #: A share that leaves little doubt.
 CONVINCING = 0.85
+#: The keys of [solver] for each kind of top.
+SURFACES = {
+    "absorbing": {"free_surface": False, "ghosts": False},
+    "ghosts": {"free_surface": False, "ghosts": True},
+    "free surface": {"free_surface": True, "ghosts": False},
+}
 
 
 @dataclass(frozen=True)
@@ -41,18 +49,35 @@ class NearFit:
         """Whether it explains a third of what the other leaves, and that is not next to nothing."""
         return self.best - other.best > max((1 - other.best) / 3, 0.05)
 
+    def clearly_beats(self, other: "NearFit") -> bool:
+        """Whether it explains much more, or two thirds of a fair amount that the other leaves."""
+        return self.best - other.best >= min(max(2 * (1 - other.best) / 3, 0.03), 0.15)
+
+
+def low_band(usable: Band) -> Band:
+    """Low, so that times fit, but clear of the noise below the usable band."""
+    low, high = usable
+    return 0.0, max(min(2.25 * low, max(1.7 * low, 7.0)), min(high / 2, 6.0))
+
 
 def near_fits(
-    records: Records, model: Model, wavelet: Wavelet, solver: SolverSettings, usable: Band
-) -> dict[bool, NearFit]:
-    """By `free_surface`, for those of its values that the geometry allows."""
-    low, high = usable
-    band = 0.0, max(2.25 * low, min(high / 2, 6.0))  # low, but clear of the noise below the band
+    records: Records,
+    model: Model,
+    wavelet: Wavelet,
+    solver: SolverSettings,
+    usable: Band,
+    surfaces: Iterable[str] = SURFACES,
+) -> dict[str, NearFit]:
+    """By the kind of top, for those of the `surfaces` that the geometry allows."""
+    band = low_band(usable)
     wavelet = band_limited(wavelet, band)
     period, recorded = 1 / mean_frequency(wavelet), records.survey.time
     reach = WAVELENGTHS * period * model.vp.min()
     gathers = [_nearest(records.read(i), reach) for i in sample_shots(records.survey, GATHERS)]
-    end = max(pick(gather).max() for gather in gathers) + PERIODS * period
+    # Picks of single traces go astray in noise. A sea floor's first multiple tells ghosts apart.
+    first = np.quantile(np.concatenate([pick(gather) for gather in gathers]), 0.9)
+    floor = model.grid.spacing[-1] * np.median(water_of(model.vp).sum(axis=-1))
+    end = max(first, 4 * floor / model.vp.min()) + PERIODS * period
     # The band's filter rings ahead of the first arrivals, and so before the first sample.
     lead = round(2 * period / recorded.dt)
     samples = lead + int((recorded.times <= end).sum())
@@ -63,9 +88,9 @@ def near_fits(
     survey = Survey(tuple(replace(g.shot, index=n) for n, g in enumerate(gathers)), time)
 
     fits = {}
-    for surface in False, True:
+    for surface in surfaces:
         with suppress(InputError):
-            settings = solver.model_copy(update={"free_surface": surface})
+            settings = solver.model_copy(update=SURFACES[surface])
             propagator = engines.plan(model, wavelet, survey, settings)
             medium = propagator.prepare(model)
             shares = [
@@ -76,20 +101,22 @@ def near_fits(
     return fits
 
 
-def evident_surface(fits: dict[bool, NearFit]) -> bool | None:
-    """Whether the data hold a free surface, if they show it.
+def evident_surface(fits: dict[str, NearFit]) -> str | None:
+    """The kind of top that the data show, if they do.
 
-    All recorded data do until they are deghosted, so to deny it takes a nearly perfect fit.
+    All recorded data hold ghosts and multiples until those are removed, so to deny the free
+    surface takes a nearly perfect fit.
     """
-    if len(fits) < 2 or abs(fits[True].best - fits[False].best) < 0.15:
+    if "free surface" not in fits or len(fits) < 2:
         return None
-    surface = fits[True].best > fits[False].best
-    return surface if fits[surface].best > (0.5 if surface else CONVINCING) else None
+    free, best = fits["free surface"], max(fits, key=lambda surface: fits[surface].best)
+    if best != "free surface" and fits[best].clearly_beats(free) and fits[best].best > CONVINCING:
+        return best
+    return "free surface" if free.best > 0.5 and free.clearly_beats(fits["absorbing"]) else None
 
 
 def _nearest(gather: Gather, reach: float) -> Gather:
-    shot = gather.shot
-    distances = np.hypot(*(shot.receivers - shot.source).T)
+    distances = gather.shot.distances
     ordered = np.sort(distances)
     near = distances <= max(ordered[0] + reach, ordered[:LEAST_TRACES][-1])
     return gather.select(near)

@@ -39,6 +39,7 @@ def read_run(directory: Path, news: dict[str, Any] | None = None) -> Run:
         seconds={name: status.get("seconds", {}).get(use, 0.0) for use, name in USES.items()},
         config=config or "",
         missing=missing,
+        diagnosis=archive.load(archive.diagnosis_file(directory)),
     )
 
 

@@ -1,5 +1,6 @@
 """Keeps what the report needs while a run goes on. Nothing here may fail the run."""
 
+import json
 import logging
 import platform
 import time
@@ -21,13 +22,25 @@ from fwi_hpc.methods import METHODS
 from fwi_hpc.methods.base import CycleSettings, Iteration, Outcome
 from fwi_hpc.parallel import stopping
 from fwi_hpc.processing import wavelets
-from fwi_hpc.report.contents import Frame, Resolution, Results, Schedule, Start, Well
+from fwi_hpc.report.contents import (
+    Diagnosis,
+    Frame,
+    Resolution,
+    Results,
+    Run,
+    Schedule,
+    Start,
+    Well,
+)
 from fwi_hpc.report.page import Kept, Spread, write_report
+from fwi_hpc.report.verdict import judge
+from fwi_hpc.workflow.appraisal.diagnosis import diagnose
 from fwi_hpc.workflow.appraisal.fits import Appraisal, for_other_engine
 from fwi_hpc.workflow.appraisal.reading import read_run
 from fwi_hpc.workflow.inputs.problem import Problem
 from fwi_hpc.workflow.store import archive
 from fwi_hpc.workflow.store.checkpoint import arrays_of
+from fwi_hpc.workflow.store.status import VERDICT
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +54,25 @@ _RESOLVED = 0.094
 class Reporter:
     def __init__(self, problem: Problem, directory: Path) -> None:
         self._config, self._context, self._directory = problem.config, problem.context, directory
+        self._problem = problem
+        self._diagnosis: Diagnosis | None = None
         self._latest: Frame | None = None
         self._saved_at = -np.inf
         self._drawn: Kept = {}
 
+    def examine(self, resumed: bool) -> None:
+        """Makes the checks of `check`, unless an earlier start has. It writes nothing."""
+        if not (resumed and archive.load(archive.diagnosis_file(self._directory))):
+            with _guarded("The data could not be checked"):
+                self._diagnosis = diagnose(self._problem)
+
     def begin(self) -> None:
         config, context = self._config, self._context
         grid = context.start.grid
+        with _guarded("The report will lack the checks of the data"):
+            (self._directory / VERDICT).unlink(missing_ok=True)
+            if self._diagnosis:
+                archive.save(archive.diagnosis_file(self._directory), self._diagnosis)
         with _guarded("The report will lack its starting point"):
             start = Start(
                 grid,
@@ -99,6 +124,9 @@ class Reporter:
             with _guarded("The report could not be written"):
                 path = draw(self._directory, news, self._drawn, self._context.team.map)
                 log.info(f"The report is {path}.")
+        else:
+            with _guarded("The run could not be judged"):
+                _keep_verdict(self._directory, read_run(self._directory, news))
 
     def _with_fits(self, results: Results, index: int, outcome: Outcome) -> Results:
         context, stage, report = self._context, self._config.stages[index], self._config.report
@@ -113,9 +141,8 @@ class Reporter:
             first = replace(context.start, **earlier.model) if earlier else context.start
             pairs = method.traces and method.traces(context, settings, first, {})
             before = appraisal.fit(first, pairs)
-        earth = replace(last, rho=outcome.images.get("impedance", last.impedance) / last.vp)
         pairs = method.traces and method.traces(context, settings, last, outcome.carry)
-        after = appraisal.fit(earth, pairs)
+        after = appraisal.fit(outcome.reflective, pairs)
         if after.skipped_share is not None:
             log.info(f"After {stage.name}, {after.skipped_share:.1%} of the traces skip a cycle.")
         illumination = appraisal.illumination(last)
@@ -125,8 +152,17 @@ class Reporter:
 
 def draw(directory: Path, news: dict[str, Any], drawn: Kept, spread: Spread) -> Path:
     """Writes report.html. `drawn` keeps figures from one call to the next."""
-    write_report(read_run(directory, news), directory / REPORT, directory / FIGURES, drawn, spread)
+    run = read_run(directory, news)
+    write_report(run, directory / REPORT, directory / FIGURES, drawn, spread)
+    _keep_verdict(directory, run)
     return directory / REPORT
+
+
+def _keep_verdict(directory: Path, run: Run) -> None:
+    """For `status`."""
+    verdict = judge(run)
+    facts = {"verdict": verdict.word, "reasons": verdict.reasons, "advice": verdict.advice}
+    archive.save_text(directory / VERDICT, json.dumps(facts))
 
 
 def wells_of(config: Config, grid: Grid) -> list[Well]:

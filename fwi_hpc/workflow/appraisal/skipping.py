@@ -16,7 +16,8 @@ from fwi_hpc.engines.base import Medium, Propagator
 from fwi_hpc.methods.base import CycleSettings
 from fwi_hpc.processing.filters import Band, band_pass, ramp
 from fwi_hpc.processing.layout import sample_shots
-from fwi_hpc.processing.picking import onset, pick
+from fwi_hpc.processing.picking import onset
+from fwi_hpc.processing.swell import calmed, onsets, swell_corner
 from fwi_hpc.processing.wavelets import band_limited, mean_frequency, peak_time
 from fwi_hpc.workflow.inputs.unrecorded import ModelledArrivals
 
@@ -61,7 +62,8 @@ def first_arrival_lags(problem: "Problem", settings: CycleSettings) -> ArrivalLa
     context, model = problem.context, problem.context.start
     team, shots = context.team, sample_shots(context.survey, GATHERS)
     modelled = ModelledArrivals(model, onset(context.wavelet))
-    arrivals = _Arrivals(modelled, problem.config.preprocess.first_arrivals != "model")
+    given = problem.config.preprocess.first_arrivals
+    arrivals = _Arrivals(modelled, given not in (None, "model"), swell_corner(problem.records))
     offsets, distances, observed, predicted = np.hstack(team.collect(arrivals, shots=shots))
 
     recorded = predicted < context.survey.time.end
@@ -73,9 +75,13 @@ def first_arrival_lags(problem: "Problem", settings: CycleSettings) -> ArrivalLa
     # Between wells no trace is near the source, and a common lag may well be the model's.
     timed_at_source = distances[near].max() < 0.3 * distances[recorded].max()
 
+    # Its ghost cancels the direct wave, so the picks of such traces are of a later arrival.
+    direct = predicted - modelled.onset > 0.99 * distances / np.median(model.vp[..., 0])
+    hidden = direct & (context.solver.surface != "absorbing")
+
     def beyond_delay(lags: Array) -> tuple[Array, float]:
         delay = float(np.median(lags[near])) if timed_at_source or context.estimation else 0.0
-        return lags[used] - delay, delay
+        return np.where(hidden & (lags > delay), 0, lags - delay)[used], delay
 
     wavelet = band_limited(context.wavelet, settings.band)
     lags = ArrivalLags(offsets[used], *beyond_delay(observed - predicted), mean_frequency(wavelet))
@@ -98,12 +104,16 @@ class _Arrivals:
 
     modelled: ModelledArrivals
     trust_given: bool
+    swell: float
+    """The frequency (Hz) below which the data hold swell."""
+
+    def calm(self, gather: Gather) -> Gather:
+        return calmed(gather, self.swell) if self.swell else gather
 
     def __call__(self, gather: Gather) -> Array:
         shot, given = gather.shot, gather.first_arrivals if self.trust_given else None
-        distances = np.hypot(*(shot.receivers - shot.source).T)
-        observed = pick(gather) if given is None else given
-        return np.array([shot.offsets, distances, observed, self.modelled(gather)])
+        observed = onsets(gather, self.swell) if given is None else given
+        return np.array([shot.offsets, shot.distances, observed, self.modelled(gather)])
 
 
 @dataclass(frozen=True)
@@ -119,12 +129,12 @@ class _Shifts:
     period: float
 
     def __call__(self, gather: Gather) -> Array:
-        time = gather.time
+        time, traces = gather.time, self.arrivals.calm(gather).traces
         early, late = np.sort(self.arrivals(gather)[2:], axis=0)[:, :, None] + self.centre
         periods = np.maximum(early - time.times, time.times - late) / self.period
         window = ramp(periods, 2.5, 1.5)
         length = fft.next_fast_len(2 * time.samples, real=True)
-        observed = fft.rfft(window * band_pass(gather.traces, time.dt, self.band), length)
+        observed = fft.rfft(window * band_pass(traces, time.dt, self.band), length)
         modelled = fft.rfft(
             window * self.propagator.shot(self.medium, gather.shot).forward(), length
         )

@@ -4,20 +4,30 @@ import logging
 import re
 import tomllib
 from collections import defaultdict
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from fwi_hpc import io
+from fwi_hpc.config import Config
 from fwi_hpc.config.loader import from_tables
-from fwi_hpc.config.syntax import spelled
 from fwi_hpc.domain import InputError
 from fwi_hpc.io.roles import role_of
-from fwi_hpc.processing.filters import Band
-from fwi_hpc.workflow.appraisal.nearfit import CONVINCING, NearFit, evident_surface, near_fits
+from fwi_hpc.processing.layout import sample_shots
+from fwi_hpc.processing.picking import clear_picks
+from fwi_hpc.workflow.appraisal.diagnosis import sea_floor_excess
+from fwi_hpc.workflow.appraisal.nearfit import NearFit
+from fwi_hpc.workflow.appraisal.skipping import first_arrival_lags
 from fwi_hpc.workflow.drafting.data import Data, data_table
-from fwi_hpc.workflow.drafting.lines import hint, key, rounded
+from fwi_hpc.workflow.drafting.lines import hint, key, note, rounded
 from fwi_hpc.workflow.drafting.model import companions, model_table, property_in
+from fwi_hpc.workflow.drafting.physics import Physics, choose_physics
+from fwi_hpc.workflow.drafting.profile import WATER_VELOCITY
+from fwi_hpc.workflow.drafting.recipe import Evidence, depths, stages
+from fwi_hpc.workflow.inputs.problem import open_problem
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +40,10 @@ _ROLES_BY_NAME = {
     "eta": r"\beta\b",
     "q": r"\bqp?\b",
 }
+# Shots are balanced if their strength varies by more than this share.
+_UNEVEN = 0.05
+# The near traces alone give the wavelet if the starting model explains this share of them.
+_NEAR = 0.3
 _HEADER = [
     "# A configuration of fwi-hpc. Units are SI, and paths are relative to this file.",
     "# Read it through, then give it to `fwi-hpc check` and to `fwi-hpc run`.",
@@ -40,21 +54,70 @@ def draft(paths: list[Path], folder: Path) -> str:
     """TOML for a file in `folder`. What the files do not settle is left as a comment."""
     shots, files = _by_role(paths)
     data_lines, data = data_table(shots, files, folder)
-    bands = _bands(data.usable if data else (2.0, 12.0))
-    model, from_picks = model_table(files, folder, data, bands[-1][1])
+    evidence = Evidence(data.usable) if data else Evidence()
+    model, from_picks = model_table(files, folder, data, evidence.bands[-1])
     wavelet = _wavelet(files.get("wavelet"), folder)
 
-    def trial(*lines: str) -> dict[bool, NearFit]:
-        source = ["[source]", *wavelet, "estimate = true"]
-        return _trial(_joined([*model, *lines], source), folder, data)
+    def trial(*lines: str) -> Config | None:
+        """None where the draft is not yet fit to be run, which `check` will explain."""
+        with suppress(InputError):
+            text = _joined([*model, *lines], ["[source]", *wavelet, "estimate = true"])
+            return from_tables(folder.absolute() / "draft", tomllib.loads(text) | {"stage": []})
+        return None
 
-    density, fits = ([], trial()) if "rho" in files else _density(trial)
-    surface, reason = _surface(fits, data)
-    source = _source(wavelet, fits.get(surface), given="wavelet" in files)
-    preprocess = _preprocess(data, has_start="vp" in files)
-    solver = ["[solver]", key("free_surface", surface, reason)]
-    stages = _macro_stage(bands[0], from_picks), _detail_stage(bands)
-    return _joined(_HEADER, model + density, data_lines, source, preprocess, solver, *stages)
+    physics = choose_physics(trial, data, has_density="rho" in files)
+    source = _source(wavelet, physics.fit, data, given="wavelet" in files)
+    solver = [
+        "[solver]",
+        *physics.surface,
+        key("tolerance", 0.1, "a coarse grid; field data are no more exact"),
+    ]
+    tables = (
+        _HEADER,
+        model + physics.density,
+        data_lines,
+        source,
+        _preprocess(data, physics),
+        solver,
+    )
+    evidence = replace(evidence, from_picks=from_picks, uniform_density=physics.uniform_density)
+    if data:
+        with suppress(InputError), _quiet():
+            evidence = _tried(evidence, _joined(*tables), folder)
+    return _joined(*tables, *stages(evidence))
+
+
+def _tried(evidence: Evidence, text: str, folder: Path) -> Evidence:
+    """With what the starting model makes of the data."""
+    plain = {"method": "fwi", "band": [0, evidence.bands[0]]}
+    config = from_tables(folder.absolute() / "draft", tomllib.loads(text) | {"stage": [plain]})
+    problem = open_problem(config)
+    survey, records = problem.context.survey, problem.records
+    offset = max(float(shot.offsets.max()) for shot in survey.shots)
+    depth, vertical_time, diving_depth = depths(problem.context.start, survey, offset)
+    lags = first_arrival_lags(problem, config.stages[0].cycles[0])
+    picks = np.concatenate([clear_picks(records.read(i)) for i in sample_shots(survey, 3)])
+    return replace(
+        evidence,
+        offset=offset,
+        depth=depth,
+        vertical_time=vertical_time,
+        diving_depth=diving_depth,
+        skipped=float(lags.skipped.mean()) if lags else 0.0,
+        clear_picks=bool(np.isfinite(picks).mean() > 0.5),
+        floor_excess=sea_floor_excess(problem, evidence.usable),
+    )
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The files are opened a second time, and have said what there is to say of them."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def _joined(*tables: list[str]) -> str:
@@ -84,48 +147,6 @@ def _role(path: Path) -> str:
     return named or ("vp" if role == "profile" else property_in(path))
 
 
-def _bands(usable: Band) -> list[Band]:
-    """Three bands from the lowest that the data support, each half as wide again."""
-    low, high = usable
-    first = max(1.5 * low, min(high / 3, 4.0))
-    return [(0, top) for top in sorted({rounded(min(first * 1.5**n, high)) for n in range(3)})]
-
-
-def _trial(text: str, folder: Path, data: Data | None) -> dict[bool, NearFit]:
-    """Empty where the draft is not yet fit to be run, which `check` will explain."""
-    with suppress(InputError):
-        if data:
-            config = from_tables(folder.absolute() / "draft", tomllib.loads(text) | {"stage": []})
-            model, wavelet = config.model.model(), config.source.wavelet(data.records)
-            return near_fits(data.records, model, wavelet, config.solver, data.usable)
-    return {}
-
-
-def _density(trial: Callable[..., dict[bool, NearFit]]) -> tuple[list[str], dict[bool, NearFit]]:
-    """Gardner's, unless the data deny it: without its density a sea floor reflects too little."""
-    gardner = key("rho", "gardner", "from vp, but 1000 in water; or a file or a number")
-    varying, uniform = trial(gardner), trial()
-    if varying and uniform:
-        ours, theirs = (max(fits.values(), key=lambda f: f.best) for fits in (varying, uniform))
-        if theirs.beats(ours) and theirs.best > CONVINCING:
-            why = f'explains {theirs.best:.0%} of the near traces, and "gardner" {ours.best:.0%}'
-            return [key("rho", 1000, why)], uniform
-    return [gardner], varying
-
-
-def _surface(fits: dict[bool, NearFit], data: Data | None) -> tuple[bool, str]:
-    surface = evident_surface(fits)
-    if surface is not None:
-        return surface, (
-            f"the start explains {fits[True].best:.0%} of the near traces with it, "
-            f"and {fits[False].best:.0%} without"
-        )
-    shots = data.records.survey.shots if data else ()
-    if any(min(shot.source[1], *shot.receivers[:, 1]) <= 0 for shot in shots):
-        return False, "true, as field data need, once sources and receivers lie below z = 0"
-    return True, "A GUESS: false if ghosts and surface multiples were removed"
-
-
 def _wavelet(path: Path | None, folder: Path) -> list[str]:
     if path is None:
         return [
@@ -141,49 +162,34 @@ def _wavelet(path: Path | None, folder: Path) -> list[str]:
     return lines
 
 
-def _source(wavelet: list[str], fit: NearFit | None, given: bool) -> list[str]:
+def _source(wavelet: list[str], fit: NearFit | None, data: Data | None, given: bool) -> list[str]:
     """A signature seldom has the data's scale and filters, so it is believed only on evidence."""
-    if not given:
-        return ["[source]", key("estimate", True, "find the wavelet from the data"), *wavelet]
-    if fit and fit.given > 0.5 and not fit.wavelet_is_wrong:
-        estimate = key("estimate", False, "the file fits the near traces as it is")
-    else:
-        estimate = key("estimate", True, "false if the file has the data's scale, sign and timing")
-    return ["[source]", *wavelet, estimate]
+    if given and fit and fit.given > 0.5 and not fit.wavelet_is_wrong:
+        return [
+            "[source]",
+            *wavelet,
+            key("estimate", False, "the file fits the near traces as it is"),
+        ]
+    why = "false if the file has the data's scale, sign and timing" if given else "from the data"
+    lines = ["[source]", *wavelet, key("estimate", True, why)]
+    if data and fit and fit.best > _NEAR:
+        nearest = np.median([shot.offsets.min() for shot in data.records.survey.shots])
+        within = rounded(nearest + 1.5 * WATER_VELOCITY / Evidence(data.usable).bands[0])
+        lines.append(key("estimate_within", within, f"m; there the start explains {fit.best:.0%}"))
+    return lines
 
 
-def _preprocess(data: Data | None, has_start: bool) -> list[str]:
-    lines, mute = ["[preprocess]"], hint
-    if data and data.low_cut:
+def _preprocess(data: Data | None, physics: Physics) -> list[str]:
+    lines = ["[preprocess]"]
+    if data and data.edits.faults.any():
+        log.warning(f"The data hold bad traces, which are left out: {data.edits}")
+        lines += note(f"Found bad: {data.edits}.")
+    lines.append(key("edit", True, "leaves out dead, reversed and noisy traces"))
+    if data and data.edits.unevenness > _UNEVEN:
+        why = f"the shots' strength varies by {data.edits.unevenness:.0%} rms"
+        lines.append(key("balance", True, why))
+    if data and data.low_cut and data.swell:
         log.warning(f"The data hold swell noise below {data.low_cut.band[0]:g} Hz; it is filtered")
         lines.append(key("butterworth", data.low_cut.model_dump(exclude_unset=True), "swell noise"))
-        if has_start:  # the filter rings where the record starts, which would mislead the picker
-            lines.append(key("first_arrivals", "model", "computed in the start"))
-            mute = key
-    return [
-        *lines,
-        hint("to_2d", True, "for field data: from a point source to a line source"),
-        mute("mute", {"before": 0.2}, "silence what precedes the first arrival"),
-    ]
-
-
-def _macro_stage(band: Band, from_picks: bool) -> list[str]:
-    if from_picks:
-        return ["[[stage]]", key("name", "macro"), key("method", "tomography", "of first arrivals")]
-    return [
-        "# When `check` finds the start cycle-skipped, let reflections build the background first:",
-        "# [[stage]]",
-        '# name = "macro"',
-        '# method = "jfwi"',
-        f"# band = {spelled(band)}",
-    ]
-
-
-def _detail_stage(bands: list[Band]) -> list[str]:
-    return [
-        "[[stage]]",
-        key("name", "detail"),
-        key("method", "fwi"),
-        key("band", {"each": bands}, "Hz; one cycle for each"),
-        key("iterations", 10, "in each cycle"),
-    ]
+        lines.append(key("swell", data.swell.model_dump(), "and its bursts on single traces"))
+    return [*lines, physics.spreading]

@@ -12,19 +12,22 @@ import numpy as np
 from segyio import TraceField
 
 from fwi_hpc import io
-from fwi_hpc.domain import InputError, Records
+from fwi_hpc.domain import InputError
 from fwi_hpc.domain.units import decimals
 from fwi_hpc.io.headers import standard_word
 from fwi_hpc.io.index import Index
 from fwi_hpc.io.models import section_of
 from fwi_hpc.io.scan import scaled
 from fwi_hpc.io.shots import ShotFiles, from_index
-from fwi_hpc.processing.bandwidth import usable_band
+from fwi_hpc.processing.editing import Edits
 from fwi_hpc.processing.filters import Band
+from fwi_hpc.processing.layout import Layout
+from fwi_hpc.processing.noise import measure_spectra, signal_band
 from fwi_hpc.processing.preprocess import Preprocess, Preprocessed
 from fwi_hpc.processing.shaping import Butterworth
-from fwi_hpc.processing.swell import swell_filter
-from fwi_hpc.workflow.drafting.lines import key, note
+from fwi_hpc.processing.swell import Swell, swell_filter
+from fwi_hpc.workflow.drafting.lines import key, note, rounded
+from fwi_hpc.workflow.inputs.records import measure_edits
 
 log = logging.getLogger(__name__)
 
@@ -34,15 +37,26 @@ class Data:
     shots: ShotFiles
     low_cut: Butterworth | None
     """Against swell noise."""
+    edits: Edits
+
+    @classmethod
+    def of(cls, shots: ShotFiles) -> "Data":
+        """`shots` keep their traces of zeros."""
+        edits = measure_edits(Preprocessed(shots, Layout.whole(shots.survey), Preprocess()))
+        return cls(shots, swell_filter(shots), edits)
+
+    @property
+    def swell(self) -> Swell | None:
+        return Swell(below=rounded(2.2 * self.low_cut.band[0])) if self.low_cut else None
 
     @cached_property
-    def records(self) -> Records:
-        steps = Preprocess(butterworth=self.low_cut)
-        return Preprocessed(self.shots, steps.select.layout(self.shots.survey), steps)
+    def records(self) -> Preprocessed:
+        steps = Preprocess(butterworth=self.low_cut, swell=self.swell)
+        return Preprocessed(self.shots, self.edits.layout(self.shots.survey), steps)
 
     @cached_property
     def usable(self) -> Band:
-        low, high = usable_band(self.records)
+        low, high = signal_band(self.records, measure_spectra(self.records))
         return max(low, min(self.low_cut.band[0], high / 2) if self.low_cut else 0), high
 
     def sea_floor(self) -> list[list[float]] | None:
@@ -93,8 +107,7 @@ def data_table(
     facts, data = index.summary(), None
     summary = "{traces} traces of {samples} samples.".format(**facts)
     if not index.findings.problems and facts["max_amplitude"]:
-        records = from_index(index)
-        data = Data(records, swell_filter(records))
+        data = Data.of(from_index(index, template=True))
         low, high = data.usable
         summary = f"{facts['shots']} shots, {summary} Signal from {low:.2g} to {high:.3g} Hz."
     lines += note(summary)

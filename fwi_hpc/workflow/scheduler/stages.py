@@ -20,6 +20,7 @@ from fwi_hpc.workflow.scheduler.clock import Clock
 from fwi_hpc.workflow.scheduler.limits import spoken
 from fwi_hpc.workflow.scheduler.progress import Watcher, Workload
 from fwi_hpc.workflow.scheduler.recorder import Recorder
+from fwi_hpc.workflow.scheduler.selection import BestCycle
 from fwi_hpc.workflow.store.checkpoint import Checkpoint, arrays_of
 from fwi_hpc.workflow.store.directory import RunDirectory
 from fwi_hpc.workflow.store.history import HistoryRow
@@ -42,6 +43,7 @@ class Inversion:
         directory: RunDirectory,
         moment: Checkpoint,
         scorer: Scorer | None,
+        reporter: Reporter,
         began: float,
         watcher: Watcher | None,
     ) -> None:
@@ -51,7 +53,7 @@ class Inversion:
         self._workload = Workload(self._stages)
         self.clock = Clock(self._context.team, began, moment.seconds)
         self.recorder = Recorder(directory, self._workload, self.clock, self._context.team)
-        self.reporter = Reporter(problem, directory.path)
+        self.reporter = reporter
         self._last_iteration = time.monotonic()
 
     def run(self, descriptions: dict[str, list[str]]) -> None:
@@ -59,16 +61,25 @@ class Inversion:
         while True:
             index, cycle = self._moment.stage, self._moment.cycle
             stage = self._stages[index]
-            log.info(
-                f"Stage {stage.name} ({stage.method}), cycle {cycle + 1} of {len(stage.cycles)}: "
-                f"{descriptions[stage.name][cycle]}"
-            )
-            outcome = self._cycle(stage)
+            selection = BestCycle(self._context, stage, self._moment.state.get("best", {}))
+            if selection.is_over(cycle):
+                outcome = selection.outcome("skipped")
+            else:
+                log.info(
+                    f"Stage {stage.name} ({stage.method}), cycle {cycle + 1} of "
+                    f"{len(stage.cycles)}: {descriptions[stage.name][cycle]}"
+                )
+                outcome = self._cycle(stage)
+                with stopping.interruptible():
+                    outcome, selection = selection.judge(cycle, outcome)
+                if cycle + 1 == len(stage.cycles) and selection.best.get("cycle", cycle) != cycle:
+                    outcome = selection.outcome("taken back")
             cycles = (*self._moment.cycles, self._conclude(stage, outcome))
             if cycle + 1 == len(stage.cycles):
                 self._report(outcome, cycles)
             if cycle + 1 < len(stage.cycles):
-                self._enter(index, cycle + 1, outcome.model, {"carry": outcome.carry}, cycles)
+                state = {"carry": outcome.carry, "best": selection.best}
+                self._enter(index, cycle + 1, outcome.model, state, cycles)
             elif index + 1 < len(self._stages):
                 self._enter(index + 1, 0, outcome.model, {}, cycles)
             else:

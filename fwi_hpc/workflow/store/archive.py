@@ -3,19 +3,37 @@
 import json
 import os
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from fwi_hpc.domain import Array, Grid, ImageGathers, TimeAxis, Wavelet
 from fwi_hpc.io.run_files import APPRAISAL
 from fwi_hpc.io.wells import WellLog
-from fwi_hpc.report.contents import Example, Fit, Frame, Resolution, Results, Schedule, Start, Well
+from fwi_hpc.processing.editing import Edits
+from fwi_hpc.processing.noise import Spectra
+from fwi_hpc.report.contents import (
+    Concern,
+    Diagnosis,
+    Example,
+    Fit,
+    Frame,
+    Resolution,
+    Results,
+    Schedule,
+    Start,
+    Well,
+)
 from fwi_hpc.workflow.store.trees import Shelf
 
 #: These names, and those of the classes' fields, are in users' files. A new field needs a default.
 KINDS: dict[str, type] = {
+    "concern": Concern,
+    "diagnosis": Diagnosis,
+    "edits": Edits,
     "example": Example,
     "fit": Fit,
     "frame": Frame,
@@ -24,6 +42,7 @@ KINDS: dict[str, type] = {
     "resolution": Resolution,
     "results": Results,
     "schedule": Schedule,
+    "spectra": Spectra,
     "start": Start,
     "time_axis": TimeAxis,
     "wavelet": Wavelet,
@@ -36,6 +55,10 @@ def start_file(directory: Path) -> Path:
     return directory / APPRAISAL / "start.npz"
 
 
+def diagnosis_file(directory: Path) -> Path:
+    return directory / APPRAISAL / "diagnosis.npz"
+
+
 def latest_file(directory: Path) -> Path:
     return directory / APPRAISAL / "latest.npz"
 
@@ -45,15 +68,26 @@ def stage_file(directory: Path, index: int) -> Path:
 
 
 def save(path: Path, record: Any) -> None:
-    """Replaced at once, for readers. A run and `fwi-hpc report` may both be writing."""
     shelf = Shelf(kinds=KINDS)
     index = json.dumps(shelf.split(record, "record")).encode()
     arrays: dict[str, Any] = {name: _narrowed(values) for name, values in shelf.arrays.items()}
+    with _replacing(path) as file:
+        np.savez(file, index=np.frombuffer(index, np.uint8), **arrays)
+
+
+def save_text(path: Path, text: str) -> None:
+    with _replacing(path) as file:
+        file.write(text.encode())
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    """At once, for readers. A run and `fwi-hpc report` may both be writing."""
     path.parent.mkdir(exist_ok=True)
     partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
     try:
         with partial.open("wb") as file:
-            np.savez(file, index=np.frombuffer(index, np.uint8), **arrays)
+            yield file
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

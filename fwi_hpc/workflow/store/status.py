@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from fwi_hpc.domain import InputError
-from fwi_hpc.io.run_files import STATUS
+from fwi_hpc.io.run_files import APPRAISAL, STATUS
 from fwi_hpc.workflow.store.lock import is_beating, living_holder
 
 LOCK = "run.lock"
+VERDICT = Path(APPRAISAL, "verdict.json")
 #: The keys of its `seconds` that add up to the wall time, and what they are called for users.
 USES = {
     "start_up": "start-up",
@@ -21,7 +22,7 @@ USES = {
 
 
 def read_status(directory: Path) -> dict[str, Any]:
-    """The keys of status.json, with `alive`, `host`, `pid` and `job` from the lock.
+    """status.json, with `alive`, `host`, `pid` and `job` from the lock, and `verdict`.
 
     `state` is starting, running, stopped, failed, killed or finished.
     """
@@ -47,4 +48,12 @@ def read_status(directory: Path) -> dict[str, Any]:
     if holder and holder.is_local and not is_beating(directory / LOCK):
         status["message"] = f"Rank 0 ({holder}) shows no sign of life: it is frozen or suspended."
     who = {key: holder and getattr(holder, key) for key in ("host", "pid", "job")}
-    return status | {"alive": holder is not None} | who
+    return status | {"alive": holder is not None} | who | _verdict(directory)
+
+
+def _verdict(directory: Path) -> dict[str, Any]:
+    """As in the latest report; there is none before a stage has ended."""
+    try:
+        return dict(json.loads((directory / VERDICT).read_text()))
+    except (OSError, ValueError, TypeError):
+        return {"verdict": None, "reasons": [], "advice": []}

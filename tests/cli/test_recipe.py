@@ -1,0 +1,50 @@
+"""The stages that `init` drafts follow from what was measured."""
+
+import tomllib
+
+import numpy as np
+import pytest
+
+from fwi_hpc.config.loader import from_tables
+from fwi_hpc.domain import Grid, Model, Survey, TimeAxis
+from fwi_hpc.workflow.drafting.recipe import Evidence, depths, stages
+
+
+def drafted(tmp_path, **evidence):
+    tables = tomllib.loads(
+        "\n".join(line for each in stages(Evidence(**evidence)) for line in each)
+    )
+    model = {"vp": 2000, "shape": [9, 9], "spacing": 10}
+    return from_tables(tmp_path / "config.toml", tables | {"model": model}).stages
+
+
+@pytest.mark.parametrize(
+    ("evidence", "methods"),
+    [
+        ({"diving_depth": 700}, "jfwi fwi"),
+        ({"diving_depth": 2000}, "fwi"),
+        ({"diving_depth": 700, "floor_excess": 2}, "fwi"),
+        ({"diving_depth": 700, "skipped": 0.15, "clear_picks": True}, "jfwi fwi"),
+        ({"diving_depth": 700, "skipped": 0.5, "clear_picks": True}, "tomography jfwi fwi"),
+        ({"diving_depth": 2000, "skipped": 0.5}, "fwi fwi"),
+    ],
+)
+def test_each_measurement_brings_its_stage(tmp_path, evidence, methods):
+    found = drafted(tmp_path, **evidence)
+    assert [stage.method for stage in found] == [*methods.split(), "migrate"]
+    assert (getattr(found[0].cycles[0], "misfit", "") == "traveltime") == (methods == "fwi fwi")
+
+
+@pytest.mark.parametrize("usable", [(0.4, 8), (3.3, 19), (6, 66), (4, 5), (3e5, 2e6)])
+def test_the_bands_rise_from_above_the_noise_and_stay_in_the_signal(tmp_path, usable):
+    tops = [cycle.band[1] for cycle in drafted(tmp_path, usable=usable)[-2].cycles]
+    assert usable[0] < tops[0] <= tops[-1] <= usable[1]
+    assert (np.divide(tops[1:], tops[:-1]) < 1.4).all()
+
+
+def test_the_depth_of_diving_waves_is_that_of_the_circular_ray():
+    grid, (top, slope, offset) = Grid((3, 4000), (10, 1)), (1600, 0.6, 5000)
+    vp = np.tile(top + slope * grid.z, (3, 1))
+    seen, time, diving = depths(Model(grid, vp, vp), Survey((), TimeAxis(0.01, 201)), offset)
+    assert diving == pytest.approx(np.hypot(offset / 2, top / slope) - top / slope, rel=0.06)
+    assert (seen, time) == pytest.approx((top / slope * np.expm1(slope), 2), rel=0.01)
