@@ -4,9 +4,13 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from fwi_hpc.domain import InputError
 from fwi_hpc.parallel import Stopped, alone, is_leader, lead, stopping
+
+if TYPE_CHECKING:
+    import typer
 
 #: The verbs that share their work among ranks. All other command lines start no MPI.
 PARALLEL = {
@@ -41,6 +45,13 @@ def execute(arguments: Sequence[str]) -> int:
         else:
             time.sleep(2)  # or the launcher might end the first process before it has spoken
         return BAD_INPUT
+
+
+def build() -> "typer.Typer":
+    """The program with all its verbs."""
+    from fwi_hpc.cli import verbs
+
+    return verbs.build()
 
 
 def say(message: str) -> None:

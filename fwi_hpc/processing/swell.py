@@ -1,6 +1,5 @@
 """Swell noise: telling it from the low frequencies of a source, and attenuating it."""
 
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import PositiveFloat

@@ -12,7 +12,7 @@ from typing import Literal, get_args, get_origin
 import typer
 
 import fwi_hpc
-from fwi_hpc.cli import app, verbs
+from fwi_hpc.cli import app
 from fwi_hpc.config.loader import TABLES
 from fwi_hpc.config.schedules import FORMS
 from fwi_hpc.config.schema import alternatives, tables_in
@@ -77,7 +77,7 @@ def _arguments(name, function):
 
 
 def _commands():
-    program = typer.main.get_command(verbs.build())
+    program = typer.main.get_command(app.build())
     for verb, command in {"fwi-hpc": program, **program.commands}.items():
         yield f"command {verb}"
         arguments = [each for each in command.params if each.param_type_name == "argument"]

@@ -13,7 +13,7 @@ from fwi_hpc.config.defaults import defaults_of, with_defaults
 from fwi_hpc.config.loader import TABLES
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.methods import METHODS
-from fwi_hpc.methods.jfwi import ImpedanceSettings, JfwiSettings
+from fwi_hpc.methods.waveform.joint_settings import ImpedanceSettings, JfwiSettings
 from fwi_hpc.workflow.store.checkpoint import FORMAT
 from tests.workflow.case import INPUTS, contents, history, models
 from tests.workflow.test_running import run_for

@@ -16,7 +16,7 @@ from fwi_hpc import config, io
 from fwi_hpc.domain import InputError, Shot, Survey, TimeAxis
 from fwi_hpc.io.scan import read_words
 from fwi_hpc.parallel import files
-from fwi_hpc.parallel.keeping import Entry, reader_of
+from fwi_hpc.parallel.keeping import ShotEntry, reader_of
 from fwi_hpc.processing.layout import Layout
 from fwi_hpc.processing.preprocess import Preprocess, Preprocessed
 from fwi_hpc.workflow.inputs import scanning
@@ -95,7 +95,7 @@ def test_what_a_rank_gets_does_not_grow_with_the_other_shots(tmp_path):
     for count in 2, 60:
         shots = io.open_shots(write(tmp_path / f"{count:02}.sgy", count))
         records = Preprocessed(shots, Layout.whole(shots.survey), Preprocess())
-        sent = pickle.dumps((reader_of(records), Entry.of(records, 1)))
+        sent = pickle.dumps((reader_of(records), ShotEntry.of(records, 1)))
         reader, entry = pickle.loads(sent)
         np.testing.assert_array_equal(reader(entry.index).traces, shots.read(1).traces)
         sizes.append(len(sent))
