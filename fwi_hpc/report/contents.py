@@ -64,6 +64,8 @@ class Concern:
     remedy: str
     lasting: bool
     """Whether it casts doubt on the model, however well that fits."""
+    unfittable: bool = False
+    """Whether even the true model would then fit badly."""
 
 
 @dataclass(frozen=True, eq=False)

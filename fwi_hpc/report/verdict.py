@@ -33,8 +33,11 @@ class _Sign(NamedTuple):
 
 def judge(run: Run) -> Verdict:
     """The worst sign decides. What the checks of the input found may explain it."""
-    signs = [sign for find in (_progress, _fit, _bounds, _moveout) for sign in find(run)]
     concerns = run.diagnosis.concerns if run.diagnosis else []
+    # A fit that no model could make good cannot show this one to be bad.
+    most = 1 if any(each.unfittable for each in concerns) else 2
+    fit = (sign._replace(grade=min(sign.grade, most)) for sign in _fit(run))
+    signs = [*_progress(run), *fit, *_bounds(run), *_moveout(run)]
     grade = max([0, *(sign.grade for sign in signs), *(int(each.lasting) for each in concerns)])
     if not grade:
         return Verdict(GOOD, [sign.reason for sign in signs], [])
@@ -80,7 +83,7 @@ _NO_WAVEFORMS = ("tomography", "migrate", "tfwi")
 def _waveforms(fit: Fit) -> Iterator[_Sign]:
     yield _Sign(
         _grade(fit.unexplained, UNEXPLAINED),
-        f"The model explains {max(1 - fit.unexplained, 0):.0%} of the data's energy.",
+        f"The residual has {fit.unexplained:.0%} of the data's energy.",
         "Look at the residual gathers. If whole arrivals are left, check the geometry, the surface "
         "and the wavelet; if only noise is, narrow the band.",
     )

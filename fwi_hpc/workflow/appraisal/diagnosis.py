@@ -101,9 +101,11 @@ class Examination:
     def _applied(self, edits: Edits) -> bool:
         return self._config.preprocess.edit and bool(edits.faults.any())
 
-    def _warn(self, cause: str, remedy: str, lasting: bool = False) -> None:
+    def _warn(
+        self, cause: str, remedy: str, lasting: bool = False, unfittable: bool = False
+    ) -> None:
         log.warning(f"{cause} {remedy}".rstrip())
-        self._concerns.append(Concern(cause, remedy, lasting))
+        self._concerns.append(Concern(cause, remedy, lasting, unfittable))
 
     def _noise(self) -> str:
         if (spectra := self._spectra) is None:
@@ -185,6 +187,7 @@ class Examination:
                 "Trust the shapes more than the velocities, and keep match_amplitudes = true in "
                 "every stage. Shots from a point source also need preprocess.to_2d = true.",
                 lasting=True,
+                unfittable=True,
             )
 
     def _cycle_skipping(self) -> Iterator[Finding]:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,10 @@ import pytest
 import fwi_hpc
 from fwi_hpc import config
 from fwi_hpc.cli.app import execute
+from fwi_hpc.report.contents import Concern
+from fwi_hpc.report.verdict import judge
 from fwi_hpc.workflow import checking
+from fwi_hpc.workflow.appraisal.reading import read_run
 
 STAGE = "{ method = 'fwi', band = [0, 10], iterations = 14 }"
 
@@ -41,7 +45,7 @@ def test_a_good_run_says_so_in_its_report_its_status_and_its_last_line(judged, t
     assert page.index("Verdict: good") < page.index('id="summary"')
     assert re.search('alt="edits".*alt="residuals-', page, re.S)
     assert execute(["status", str(tmp_path / "run")]) == 0
-    assert re.search(r"Verdict +good\. The model explains", capsys.readouterr().out)
+    assert re.search(r"Verdict +good\. The residual has", capsys.readouterr().out)
 
 
 def test_reversed_polarity_is_warned_of_before_the_first_stage_and_is_bad(judged, tmp_path):
@@ -52,9 +56,12 @@ def test_reversed_polarity_is_warned_of_before_the_first_stage_and_is_bad(judged
     assert log.index("source.estimate") < log.index("Stage fwi")
 
 
-def test_shuffled_shots_are_bad(judged):
+def test_shuffled_shots_are_bad_unless_no_model_could_fit(judged, tmp_path):
     status, _ = judged(spoil=lambda gathers: np.roll(gathers, 2, axis=0))
     assert status["verdict"] == "bad"
+    run, hard = read_run(tmp_path / "run"), Concern("the floor is hard.", "", True, True)
+    verdict = judge(replace(run, diagnosis=replace(run.diagnosis, concerns=[hard])))
+    assert verdict.word == "doubtful" and "The floor is hard." in verdict.reasons
 
 
 def test_a_fit_that_was_not_measured_is_never_good(judged):
