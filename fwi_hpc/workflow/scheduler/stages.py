@@ -61,7 +61,7 @@ class Inversion:
         while True:
             index, cycle = self._moment.stage, self._moment.cycle
             stage = self._stages[index]
-            selection = BestCycle(self._context, stage, self._moment.state.get("best", {}))
+            selection = BestCycle(self._context, stage, self._moment.state.get("best_cycle", {}))
             if selection.is_over(cycle):
                 outcome = selection.outcome("skipped")
             else:
@@ -78,7 +78,7 @@ class Inversion:
             if cycle + 1 == len(stage.cycles):
                 self._report(outcome, cycles)
             if cycle + 1 < len(stage.cycles):
-                state = {"carry": outcome.carry, "best": selection.best}
+                state = {"carry": outcome.carry, "best_cycle": selection.best}
                 self._enter(index, cycle + 1, outcome.model, state, cycles)
             elif index + 1 < len(self._stages):
                 self._enter(index + 1, 0, outcome.model, {}, cycles)
