@@ -251,7 +251,9 @@ def _image(
     objective = Objective(context, shots, unknown, source_filter)
     x = yield from descend(objective, imaging, "impedance", state)
     state["impedance"].pop("memory", None)  # it would double the size of later checkpoints
-    image = _clear_of_the_bottom(x / unknown.scale, smooth, setup.period)
+    image = x / unknown.scale
+    if settings.match_amplitudes:
+        image = _clear_of_the_bottom(image, smooth, setup.period)
     reflectors = _REFLECTORS[settings.reflectivity](smooth, image, context.free)
 
     # The stage's first model is the background. The cycle's own would feed its errors back.

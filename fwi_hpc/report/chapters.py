@@ -96,8 +96,8 @@ def chapters(run: Run) -> list[Chapter]:
         Chapter(
             "Residuals",
             "Observed less modelled traces, with the observed ones' gain. Noise is what should be "
-            "left. An event that runs across many traces is something that the model misses, or has "
-            "in the wrong place.",
+            "left. An event that runs across many traces is something that the model misses, or "
+            "has in the wrong place.",
             [*each("residuals", lambda results: results.after, "traces:residuals")][-1:],
         ),
         Chapter(

@@ -31,7 +31,9 @@ def test_bad_input_gets_one_message_and_changes_nothing(case, tmp_path, capsys, 
     before = contents(tmp_path)
     for options in ([old, "--fresh"], [tmp_path / "new" / "run"]):
         assert command_line("run", case.config, "--set", setting, "--out", *options) == 2
-        (message,) = capsys.readouterr().err.splitlines()
+        *warnings, message = capsys.readouterr().err.splitlines()
+        # The model's file states another origin, which is named first.
+        assert ["model.origin" in each for each in warnings] == [True] * ("origin" in setting)
         assert message.startswith("Error: ")
         assert cause in message
     assert contents(tmp_path) == before
