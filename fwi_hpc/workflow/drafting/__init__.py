@@ -24,7 +24,7 @@ from fwi_hpc.workflow.appraisal.skipping import first_arrival_lags
 from fwi_hpc.workflow.drafting.data import Data, data_table
 from fwi_hpc.workflow.drafting.lines import hint, key, note, rounded
 from fwi_hpc.workflow.drafting.model import companions, model_table, property_in
-from fwi_hpc.workflow.drafting.physics import Physics, choose_physics
+from fwi_hpc.workflow.drafting.physics import choose_physics
 from fwi_hpc.workflow.drafting.profile import WATER_VELOCITY
 from fwi_hpc.workflow.drafting.recipe import Evidence, depths, stages
 from fwi_hpc.workflow.inputs.problem import open_problem
@@ -77,7 +77,7 @@ def draft(paths: list[Path], folder: Path) -> str:
         model + physics.density,
         data_lines,
         source,
-        _preprocess(data, physics),
+        _preprocess(data),
         solver,
     )
     evidence = replace(evidence, from_picks=from_picks, uniform_density=physics.uniform_density)
@@ -179,7 +179,7 @@ def _source(wavelet: list[str], fit: NearFit | None, data: Data | None, given: b
     return lines
 
 
-def _preprocess(data: Data | None, physics: Physics) -> list[str]:
+def _preprocess(data: Data | None) -> list[str]:
     lines = ["[preprocess]"]
     if data and data.edits.faults.any():
         log.warning(f"The data hold bad traces, which are left out: {data.edits}")
@@ -192,4 +192,5 @@ def _preprocess(data: Data | None, physics: Physics) -> list[str]:
         log.warning(f"The data hold swell noise below {data.low_cut.band[0]:g} Hz; it is filtered")
         lines.append(key("butterworth", data.low_cut.model_dump(exclude_unset=True), "swell noise"))
         lines.append(key("swell", data.swell.model_dump(), "and its bursts on single traces"))
-    return [*lines, physics.spreading]
+    # Noise and the sea floor sway the near traces more than spreading does, so this is not tried.
+    return [*lines, hint("to_2d", True, "for a real gun, unless its 3-D spreading was corrected")]

@@ -1,27 +1,22 @@
-"""Which surface, density and spreading the near traces show. Each is tried on them."""
+"""Which surface and density the near traces show. Each is tried on them."""
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from fwi_hpc.config import Config
 from fwi_hpc.domain import InputError
-from fwi_hpc.processing.shaping import LineSource
 from fwi_hpc.workflow.appraisal.nearfit import CONVINCING, NearFit, evident_surface, near_fits
 from fwi_hpc.workflow.drafting.data import Data
-from fwi_hpc.workflow.drafting.lines import hint, key
-
-# The near traces show spreading only faintly, and a smaller gain may come from other causes.
-_MARGIN = 0.02
+from fwi_hpc.workflow.drafting.lines import key
 
 
 @dataclass(frozen=True)
 class Physics:
-    """Lines for [model], [solver] and [preprocess], and how the near traces fit with them."""
+    """Lines for [model] and [solver], and how the near traces fit with them."""
 
     density: list[str]
     surface: list[str]
-    spreading: str
     fit: NearFit | None
     uniform_density: bool
 
@@ -31,13 +26,11 @@ def choose_physics(
 ) -> Physics:
     """`trial` makes a configuration with further lines in [model]."""
 
-    def fits_with(density: list[str], to_2d: bool = False) -> dict[str, NearFit]:
+    def fits_with(density: list[str]) -> dict[str, NearFit]:
         with suppress(InputError):
             if data and (config := trial(*density)):
-                steps = data.records.settings.model_copy(update={"to_2d": LineSource()})
-                records = replace(data.records, settings=steps) if to_2d else data.records
-                model, wavelet = config.model.model(), config.source.wavelet(records)
-                return near_fits(records, model, wavelet, config.solver, data.usable)
+                model, wavelet = config.model.model(), config.source.wavelet(data.records)
+                return near_fits(data.records, model, wavelet, config.solver, data.usable)
         return {}
 
     # Gardner's, unless the data deny it: without its density a sea floor reflects too little.
@@ -50,14 +43,8 @@ def choose_physics(
             why = f'explains {theirs.best:.0%} of the near traces, and "gardner" {ours.best:.0%}'
             density, fits = [key("rho", 1000, why)], others
 
-    spreading = hint("to_2d", True, "for a point source, if its spreading is still in the data")
-    if fits and (others := fits_with([] if uniform else density, to_2d=True)):
-        line, point = _best(fits).best, _best(others).best
-        why = f"the start explains {point:.0%} of the near traces with it, and {line:.0%} without"
-        if point > line + _MARGIN:
-            spreading, fits = key("to_2d", True, why), others
     surface, lines = _surface(fits, data)
-    return Physics(density, lines, spreading, fits.get(surface), uniform)
+    return Physics(density, lines, fits.get(surface), uniform)
 
 
 def _best(fits: dict[str, NearFit]) -> NearFit:
