@@ -35,6 +35,14 @@ def test_each_measurement_brings_its_stage(tmp_path, evidence, methods):
     assert (getattr(found[0].cycles[0], "misfit", "") == "traveltime") == (methods == "fwi fwi")
 
 
+@pytest.mark.parametrize(("explained", "matched"), [(0.8, True), (0.98, False)])
+def test_only_data_that_acoustics_explain_have_their_amplitudes_fitted(
+    tmp_path, explained, matched
+):
+    macro, detail, _ = drafted(tmp_path, explained=explained)
+    assert macro.cycles[0].match_amplitudes == detail.cycles[0].match_amplitudes == matched
+
+
 @pytest.mark.parametrize("usable", [(0.4, 8), (3.3, 19), (6, 66), (4, 5), (3e5, 2e6)])
 def test_the_bands_rise_from_above_the_noise_and_stay_in_the_signal(tmp_path, usable):
     tops = [cycle.band[1] for cycle in drafted(tmp_path, usable=usable)[-2].cycles]

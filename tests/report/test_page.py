@@ -65,7 +65,7 @@ def test_every_figure_is_saved_inside_the_run(finished):
     names = {path.stem.partition("-")[0] for path in (finished / "figures").glob("*.png")}
     assert names == {
         *("models", "cycles", "images", "misfit", "scores", "fit", "shifts", "wavelets"),
-        *("gathers", "well", "illumination"),
+        *("gathers", "well", "illumination", "spectra", "edits", "residuals"),
     }
     assert "The report lacks" not in text(finished)
     assert len(list((finished / "models").glob("*/vp.sgy"))) == 3

@@ -54,7 +54,8 @@ def test_the_directory_holds_what_the_manual_says(case):
     assert [int(row["iteration"]) for row in last] == list(range(9))
     assert float(last[-1]["misfit"]) < float(last[0]["misfit"])
     assert log.count(": misfit ") == len(rows)
-    assert "work on rank 0 only" in log.splitlines()[-1]
+    assert "work on rank 0 only" in log.splitlines()[-2]
+    assert "Verdict: " in log.splitlines()[-1]
 
     start, true = (fwi_hpc.read_model(case.folder / name) for name in ("start.sgy", "true.sgy"))
     ratio = np.linalg.norm(fwi_hpc.read_model(out / "vp.sgy") - true) / np.linalg.norm(start - true)

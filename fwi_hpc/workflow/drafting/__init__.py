@@ -81,6 +81,7 @@ def draft(paths: list[Path], folder: Path) -> str:
         solver,
     )
     evidence = replace(evidence, from_picks=from_picks, uniform_density=physics.uniform_density)
+    evidence = replace(evidence, explained=physics.fit.best if physics.fit else 0.0)
     if data:
         with suppress(InputError), _quiet():
             evidence = _tried(evidence, _joined(*tables), folder)

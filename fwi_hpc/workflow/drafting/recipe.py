@@ -17,6 +17,7 @@ _BANDS = 6
 _REACHED = 0.5
 # Automatic picks that hop to later arrivals would spoil a model that skips fewer than this share.
 _SKIPPED = 0.25
+_EXACT = 0.95
 _HOLDOUT = 0.08
 
 
@@ -39,6 +40,13 @@ class Evidence:
     """Whether the starting model is only a profile that was fitted to the first arrivals."""
     floor_excess: float | None = None
     uniform_density: bool = False
+    explained: float = 0.0
+    """The share of the near traces that the starting model explains."""
+
+    @property
+    def exact(self) -> bool:
+        """Whether the data are so clean and so acoustic that their amplitudes can be fitted."""
+        return self.explained >= _EXACT and not self.hard_floor
 
     @property
     def hard_floor(self) -> bool:
@@ -110,11 +118,22 @@ def _macro(evidence: Evidence) -> list[str]:
             f"its wide-angle reflection {evidence.floor_excess:.2g} times too strong, and JFWI "
             "would bend the velocity to fit such reflections."
         )
+    why = f"{reach}. Below them, reflections must give the velocity."
     widest, tops = min(evidence.offset / 0.9, evidence.depth), evidence.bands[1:3] or evidence.bands
     offsets, last = _ramp(0.67 * widest, 0.9 * widest), evidence.vertical_time + 3.5 / tops[0]
+    head = [
+        *_stage(why, "macro", "jfwi"),
+        key("cycles", 8, "each images, then updates the velocity"),
+    ]
+    if evidence.exact:
+        bands = {"from": [0, tops[0]], "to": [0, evidence.bands[-2:][0]]}
+        return [
+            *head,
+            key("band", bands, "Hz"),
+            key("max_reflection_offset", _ramp(0.5 * widest, 1.1 * widest), "m; wide ones last"),
+        ]
     return [
-        *_stage(f"{reach}. Below them, reflections must give the velocity.", "macro", "jfwi"),
-        key("cycles", 8, "each images the reflectors, then updates the velocity"),
+        *head,
         key("impedance", {"iterations": 8}, "enough to tell multiples from reflectors"),
         key("band", [0, tops[0]], "Hz; low, but reflections are weak and must beat the noise"),
         key("max_reflection_offset", offsets, "m; wide ones skip a cycle first"),
@@ -138,11 +157,21 @@ def _detail(evidence: Evidence) -> list[str]:
         blocks = (0.01, "a share of the misfit, most of which is elastic and will stay")
         iterations = (12, "in each cycle; the arrivals that can be fitted are weak")
     why = f"Multiscale FWI. The signal stands above the noise from {low:.2g} to {high:.3g} Hz."
-    return [
+    if evidence.exact:
+        why += (
+            f" The near traces fit to {evidence.explained:.0%}, so amplitudes count."
+        )
+        iterations = (12, "in each cycle")
+    head = [
         *_stage(why, "detail", "fwi"),
         key("band", {"each": [[0, top] for top in evidence.bands]}, "Hz; a cycle for each"),
         key("iterations", *iterations),
         key("parameters", *density),
+    ]
+    if evidence.exact:
+        return head
+    return [
+        *head,
         key("match_amplitudes", True, "rock is elastic, which weakens wide angles"),
         key("time_power", 0.5, "late arrivals are weak, and see deepest"),
         key("smoothing_wavelengths", [0.3, 0.05], "along x and z; hides the gaps between shots"),
