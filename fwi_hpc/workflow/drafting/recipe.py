@@ -49,6 +49,11 @@ class Evidence:
         return self.explained >= _EXACT and not self.hard_floor
 
     @property
+    def reached(self) -> bool:
+        """Whether diving waves see enough of the model."""
+        return self.diving_depth >= _REACHED * self.depth
+
+    @property
     def hard_floor(self) -> bool:
         return (self.floor_excess or 0) >= HARD
 
@@ -110,7 +115,7 @@ def _macro(evidence: Evidence) -> list[str]:
         f"Diving waves reach {shown(rounded(evidence.diving_depth), 'm')} of the "
         f"{shown(rounded(evidence.depth), 'm')} that the record sees"
     )
-    if evidence.diving_depth >= _REACHED * evidence.depth:
+    if evidence.reached:
         return note(f"{reach}, so FWI needs no jfwi stage before it.")
     if evidence.hard_floor:
         return note(
@@ -156,11 +161,12 @@ def _detail(evidence: Evidence) -> list[str]:
     if evidence.hard_floor:
         blocks = (0.01, "a share of the misfit, most of which is elastic and will stay")
         iterations = (12, "in each cycle; the arrivals that can be fitted are weak")
+    elif evidence.reached:
+        blocks = (0.01, "light, since the diving waves give the thick layers")
+        iterations = (16, "in each cycle; no jfwi stage has gone before")
     why = f"Multiscale FWI. The signal stands above the noise from {low:.2g} to {high:.3g} Hz."
     if evidence.exact:
-        why += (
-            f" The near traces fit to {evidence.explained:.0%}, so amplitudes count."
-        )
+        why += f" The near traces fit to {evidence.explained:.0%}, so amplitudes count."
         iterations = (12, "in each cycle")
     head = [
         *_stage(why, "detail", "fwi"),
