@@ -167,10 +167,12 @@ def _detail(evidence: Evidence) -> list[str]:
     why = f"Multiscale FWI. The signal stands above the noise from {low:.2g} to {high:.3g} Hz."
     if evidence.exact:
         why += f" The near traces fit to {evidence.explained:.0%}, so amplitudes count."
-        iterations = (12, "in each cycle")
+    tops = evidence.bands
+    if evidence.exact and not evidence.reached:  # jfwi has been through the lower bands
+        tops, iterations = tops[-3:], (16, "in each cycle")
     head = [
         *_stage(why, "detail", "fwi"),
-        key("band", {"each": [[0, top] for top in evidence.bands]}, "Hz; a cycle for each"),
+        key("band", {"each": [[0, top] for top in tops]}, "Hz; a cycle for each"),
         key("iterations", *iterations),
         key("parameters", *density),
     ]
