@@ -16,7 +16,8 @@ from fwi_hpc.engines.base import Medium, Propagator
 from fwi_hpc.methods.base import CycleSettings
 from fwi_hpc.processing.filters import Band, band_pass, ramp
 from fwi_hpc.processing.layout import sample_shots
-from fwi_hpc.processing.picking import onset
+from fwi_hpc.processing.picking import onset, pick
+from fwi_hpc.processing.preprocess import Preprocess
 from fwi_hpc.processing.swell import calmed, onsets, swell_corner
 from fwi_hpc.processing.wavelets import band_limited, mean_frequency, peak_time
 from fwi_hpc.workflow.inputs.unrecorded import ModelledArrivals
@@ -63,7 +64,12 @@ def first_arrival_lags(problem: "Problem", settings: CycleSettings) -> ArrivalLa
     team, shots = context.team, sample_shots(context.survey, GATHERS)
     modelled = ModelledArrivals(model, onset(context.wavelet))
     given = problem.config.preprocess.first_arrivals
-    arrivals = _Arrivals(modelled, given not in (None, "model"), swell_corner(problem.records))
+    # A low cut rings where the record begins, so under swell the picks are made before it.
+    raw = replace(problem.records, settings=Preprocess(), arrivals=None, picker=None)
+    corner = swell_corner(raw)
+    picks = {int(index): onsets(raw.read(index), corner) for index in shots if corner}
+    left = corner and swell_corner(problem.records)
+    arrivals = _Arrivals(modelled, given not in (None, "model"), picks, left)
     offsets, distances, observed, predicted = np.hstack(team.collect(arrivals, shots=shots))
 
     recorded = predicted < context.survey.time.end
@@ -104,15 +110,18 @@ class _Arrivals:
 
     modelled: ModelledArrivals
     trust_given: bool
+    picks: dict[int, Array]
+    """Of the gathers that have been picked already."""
     swell: float
-    """The frequency (Hz) below which the data hold swell."""
+    """The frequency (Hz) below which the processed data still hold swell."""
 
     def calm(self, gather: Gather) -> Gather:
         return calmed(gather, self.swell) if self.swell else gather
 
     def __call__(self, gather: Gather) -> Array:
         shot, given = gather.shot, gather.first_arrivals if self.trust_given else None
-        observed = onsets(gather, self.swell) if given is None else given
+        given = self.picks.get(shot.index) if given is None else given
+        observed = pick(gather) if given is None else given
         return np.array([shot.offsets, shot.distances, observed, self.modelled(gather)])
 
 

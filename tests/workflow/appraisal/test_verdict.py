@@ -60,6 +60,8 @@ def test_shuffled_shots_are_bad_unless_no_model_could_fit(judged, tmp_path):
     status, _ = judged(spoil=lambda gathers: np.roll(gathers, 2, axis=0))
     assert status["verdict"] == "bad"
     run, hard = read_run(tmp_path / "run"), Concern("the floor is hard.", "", True, True)
+    run = replace(run, frames=[])  # without the cells at a bound, the fit alone decides
+    assert judge(run).word == "bad"
     verdict = judge(replace(run, diagnosis=replace(run.diagnosis, concerns=[hard])))
     assert verdict.word == "doubtful" and "The floor is hard." in verdict.reasons
 
