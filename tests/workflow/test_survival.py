@@ -188,3 +188,15 @@ fwi_hpc.cli.main()"""
     assert done.stdout.count("{1}") == 2
     assert done.stderr.count(f"a rank has only {max(cores // 2, 1)} core(s)") == (cores > 1)
     case.assert_reproduced(tmp_path)
+
+
+def test_what_a_killed_run_was_writing_is_removed_and_nothing_else(tmp_path):
+    torn = ["appraisal/latest.npz.71.partial", "figures/.fit.png.71.partial", "run.log.partial"]
+    torn += [".report.html.71.partial", "models/macro/cycles/.vp_001.sgy.partial"]
+    for name in (*torn, "download.partial"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    with RunDirectory(tmp_path).claimed():
+        (tmp_path / "figures/.fit.png.72.partial").touch()  # of a `report` that runs beside it
+    left = {file.name for file in tmp_path.rglob("*.partial")}
+    assert left == {"download.partial", ".fit.png.72.partial"}

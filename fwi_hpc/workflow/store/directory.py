@@ -17,10 +17,12 @@ from fwi_hpc.domain import InputError
 from fwi_hpc.io.outputs import RUN, move_aside
 from fwi_hpc.io.placing import Provenance
 from fwi_hpc.io.run_files import (
+    APPRAISAL,
     CHECKPOINT,
     CONFIG,
     DAMAGED,
     ENTRIES,
+    FIGURES,
     GATHERS,
     IMAGE,
     INDEX,
@@ -76,7 +78,15 @@ class RunDirectory:
                 raise InputError(
                     f"{self.path} cannot hold the run: {error.strerror}. Choose another --out."
                 ) from None
+            # By the end, `fwi-hpc report` has renamed any of these that it is writing now.
+            stack.callback(_remove, self._partial_files())
             yield
+
+    def _partial_files(self) -> list[Path]:
+        """What a process leaves behind that is killed as it writes."""
+        patterns = [f"{folder}/**/*.partial" for folder in (APPRAISAL, FIGURES, MODELS)]
+        patterns += [f"{dot}{name}*.partial" for name in ENTRIES for dot in ("", ".")]
+        return [file for pattern in patterns for file in self.path.glob(pattern)]
 
     def entries(self) -> list[Path]:
         return [self.path / name for name in ENTRIES if os.path.lexists(self.path / name)]
@@ -265,6 +275,12 @@ def _sync_folder(path: Path) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def _remove(files: list[Path]) -> None:
+    for file in files:
+        with suppress(OSError):
+            file.unlink()
 
 
 def _remove_if_empty(folders: list[Path]) -> None:
