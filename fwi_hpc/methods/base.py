@@ -55,6 +55,11 @@ class CycleSettings(Settings):
         return self.band
 
     @property
+    def modelled_by(self) -> str:
+        """A key of `engines.STAGE_ENGINES`."""
+        return "time"
+
+    @property
     def window(self) -> Window:
         return Window(self.min_offset, self.max_offset)
 

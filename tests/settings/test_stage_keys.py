@@ -117,6 +117,12 @@ def _(run):
         assert run.weight(blip, term, damping=0.4) == approx(np.exp(-since / 0.4), rel=0.05)
 
 
+@notices("engine")
+def _(run):
+    with pytest.raises(ValidationError):
+        run.settings(engine="rays")
+
+
 @notices("frequencies")
 def _(run):
     tone, base = Blip(300, 0.95, hertz=9, length=0.2), {"band": (0, 14)}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
+from fwi_hpc.engines import STAGE_ENGINES
 from fwi_hpc.methods.descent import DescentSettings
 from fwi_hpc.methods.objective.comparison import Part, Term
 from fwi_hpc.misfits import MISFITS
@@ -14,7 +15,9 @@ from fwi_hpc.processing.windows import Window
 
 if TYPE_CHECKING:
     MisfitName: TypeAlias = str
+    EngineName: TypeAlias = str
 else:
+    EngineName = Literal[*STAGE_ENGINES]
     MisfitName = Literal[*MISFITS]
 
 #: The misfits that add up a cost of each residual, and so have a Gauss-Newton Hessian.
@@ -24,6 +27,8 @@ _HEADROOM = 1.2
 
 
 class WaveformSettings(DescentSettings):
+    engine: EngineName = "time"
+    """What models the waves: `time` steps the acoustic wave equation."""
     misfit: MisfitName = "l2"
     """How modelled and observed traces are compared."""
     max_shift: PositiveFloat | None = None
@@ -45,6 +50,10 @@ class WaveformSettings(DescentSettings):
     @property
     def misfits(self) -> set[str]:
         return {self.misfit}
+
+    @property
+    def modelled_by(self) -> str:
+        return self.engine
 
     @property
     def window(self) -> Window:

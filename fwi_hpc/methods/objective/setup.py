@@ -11,7 +11,7 @@ import numpy as np
 
 from fwi_hpc import engines
 from fwi_hpc.domain import Array, InputError, Model, Shot, TimeAxis, Wavelet
-from fwi_hpc.engines.base import Medium, Propagator, UnstableStep
+from fwi_hpc.engines.base import Engine, Medium, Propagator, UnstableStep
 from fwi_hpc.methods.base import Context, CycleSettings
 from fwi_hpc.methods.simulation import aliased
 from fwi_hpc.processing import wavelets
@@ -43,7 +43,8 @@ class Setup:
     @staticmethod
     def of(context: Context, settings: CycleSettings, model: Model) -> "Setup":
         band, unknowns = settings.modelled_band, settings.unknowns
-        return context.once(_setup, band, settings.max_time, model, unknowns)
+        engine = engines.for_stage(settings.modelled_by, model)
+        return context.once(_setup, engine, band, settings.max_time, model, unknowns)
 
     def resolved(self, shot: Shot) -> Array:
         """Which receivers lie outside the source's near field."""
@@ -72,6 +73,7 @@ class Setup:
 
 def _setup(
     context: Context,
+    engine: Engine,
     band: Band | None,
     max_time: float | None,
     model: Model,
@@ -100,13 +102,13 @@ def _setup(
     survey, solver = replace(context.survey, time=time), context.solver
     limits: dict[str, Any] = {"vp_max": context.vp_bounds[1], "memory": context.team.memory}
     try:
-        propagator = engines.plan(model, wavelet, survey, solver, unknowns=unknowns, **limits)
+        propagator = engine.propagator(model, wavelet, survey, solver, unknowns=unknowns, **limits)
     except UnstableStep as error:
         if model is context.start:
             raise
         log.warning(f"This cycle chooses its own time step, since in the updated model {error}.")
         solver = solver.model_copy(update={"time_step": None})
-        propagator = engines.plan(model, wavelet, survey, solver, unknowns=unknowns, **limits)
+        propagator = engine.propagator(model, wavelet, survey, solver, unknowns=unknowns, **limits)
     medium = propagator.prepare(model)
     return Setup(band, wavelet, period, propagator, medium, lags, recorded, time, margins)
 
