@@ -62,10 +62,14 @@ def _read(
         positions, values = io.read_table(given, SHORT_TEXT).pair(along, value, ("m", unit))
     else:
         positions, values = np.array(given if isinstance(given, tuple) else [(0.0, given)]).T
+    return sorted_curve(positions, values, key, along[0])
+
+
+def sorted_curve(positions: Array, values: Array, key: str, axis: str) -> tuple[Array, Array]:
     if positions[0] > positions[-1]:
         positions, values = positions[::-1], values[::-1]
     if (back := np.diff(positions) < 0).any():
         raise InputError(
-            f"{key}: {along[0]} turns back after {positions[back.argmax()]:g}; sort the rows"
+            f"{key}: {axis} turns back after {positions[back.argmax()]:g}; sort the rows"
         )
     return positions, values

@@ -1,13 +1,14 @@
 """The tables `[data]` and `[survey]`: recorded shots, or the plan of synthetic ones."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from fwi_hpc import io
-from fwi_hpc.domain import Array, InputError, Settings, Shot, Survey, TimeAxis
+from fwi_hpc.domain import Array, InputError, Model, Settings, Shot, Survey, TimeAxis
 from fwi_hpc.io.index import Selector
 from fwi_hpc.io.layout import MAX_SAMPLES, MAX_TRACES
 from fwi_hpc.io.line import MapLine
@@ -97,6 +98,10 @@ class SurveySettings(Settings):
     """A row or a list of rows."""
     towed: bool = False
     """Whether the receivers move with the source, so that their x counts from the source's."""
+    below_surface: bool = False
+    """Whether each `depth` counts from `model.surface`, so that 0 is on the ground."""
+    sensor: Literal["pressure", "vz", "vx"] = "pressure"
+    """What the receivers record: pressure, or the particle velocity downwards or along x."""
     dt: PositiveFloat
     """The sample interval (s)."""
     duration: PositiveFloat | None = None
@@ -112,7 +117,8 @@ class SurveySettings(Settings):
             raise ValueError(f"a trace has 2 to {MAX_SAMPLES} samples; give dt and duration in s")
         return self
 
-    def survey(self) -> Survey:
+    def survey(self, model: Model | None = None) -> Survey:
+        """The model lends its ground."""
         sources, receivers = (
             np.vstack([row.positions() for row in ([rows] if isinstance(rows, Row) else rows)])
             for rows in (self.sources, self.receivers)
@@ -127,4 +133,14 @@ class SurveySettings(Settings):
             for index, (x, z) in enumerate(sources.tolist())
         )
         samples = self.samples or int((self.duration or 0) / self.dt + 1e-6) + 1
-        return Survey(shots, TimeAxis(self.dt, samples))
+        if self.below_surface:
+            if model is None or model.surface is None:
+                raise InputError("survey.below_surface needs model.surface; add it")
+            shots = tuple(_draped(shot, model.grid.x, model.surface) for shot in shots)
+        return Survey(shots, TimeAxis(self.dt, samples)).of_kinds(sensor=self.sensor)
+
+
+def _draped(shot: Shot, x: Array, ground: Array) -> Shot:
+    points = np.vstack([shot.source, shot.receivers])
+    points[:, -1] += np.interp(points[:, 0], x, ground)
+    return replace(shot, source=tuple(points[0].tolist()), receivers=points[1:])

@@ -16,6 +16,7 @@ from fwi_hpc.config.schedules import every_key
 from fwi_hpc.config.schema import Normalizer, keys_of, matching
 from fwi_hpc.config.source import SourceSettings
 from fwi_hpc.config.stages import Stage, read_stages, stage_index
+from fwi_hpc.config.stations import ConfiguredStations
 from fwi_hpc.config.syntax import read_toml, write_toml
 from fwi_hpc.config.validation import validated
 from fwi_hpc.domain import InputError, Settings
@@ -144,6 +145,7 @@ def from_tables(path: Path, tables: dict[str, Any]) -> Config:
         for name, settings in TABLES.items()
         if name in tables or name not in OPTIONAL
     }
+    sections["model"].stand_on(ConfiguredStations(sections.get("data"), sections.get("survey")))
     stages = read_stages(tables["stage"], Normalizer(path.parent, homes, schedules=True))
     stated = every_key(tables | {"stage": [stage.stated for stage in stages]})
     return Config(path, stages, **sections, stated=frozenset(key for key, _ in stated))

@@ -17,6 +17,8 @@ from fwi_hpc.processing.wavelets import ricker
 class SourceSettings(Settings):
     """The source wavelet."""
 
+    kind: Literal["pressure", "force"] = "pressure"
+    """An explosion or a gun; or a force that points down, such as a hammer or a vibrator."""
     ricker: PositiveFloat | None = None
     """The peak frequency (Hz) of a Ricker wavelet."""
     file: Path | None = None

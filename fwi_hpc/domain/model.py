@@ -12,6 +12,8 @@ from fwi_hpc.domain.settings import InputError
 Array: TypeAlias = NDArray[Any]
 
 GARDNER_EXPONENT = 0.25
+# A cell within this share of its height above the ground counts as rock.
+_ON_THE_GROUND = 1e-3
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,35 @@ class Model:
     """The quality factor."""
     q_frequency: float | None = None
     """Where `vp` holds (Hz), as attenuation disperses. None: at the wavelet's mean frequency."""
+    surface: Array | None = None
+    """The ground's z at each x, straight in between. Cells above it are air, whose values mean
+    nothing: an engine takes `continued` ones. With it, a free surface is the ground."""
+
+    @property
+    def depths(self) -> Array:
+        """Of each cell, below the ground or else below the model's top. Air has negative ones."""
+        z = self.grid.z
+        top = z[0] if self.surface is None else self.surface[..., None]
+        return np.broadcast_to(z - top, self.grid.shape)
+
+    @property
+    def air(self) -> Array:
+        return self.depths < -_ON_THE_GROUND * self.grid.spacing[-1]
+
+    def continued(self, values: Array) -> Array:
+        """With each column's first value under the ground repeated up through the air."""
+        if self.surface is None:
+            return values
+        air = self.air
+        return np.where(air, np.take_along_axis(values, air.sum(-1, keepdims=True), -1), values)
+
+    def gathered(self, values: Array) -> Array:
+        """The transpose of `continued`."""
+        if self.surface is None:
+            return values
+        air = self.air
+        top = np.arange(air.shape[-1]) == air.sum(-1, keepdims=True)
+        return np.where(air, 0, values) + top * (values * air).sum(-1, keepdims=True)
 
     @property
     def thomsen(self) -> tuple[Array, Array]:

@@ -62,6 +62,10 @@ class Survey:
     shots: tuple[Shot, ...]
     time: TimeAxis
 
+    def of_kinds(self, **kinds: Any) -> "Survey":
+        """With this `source_kind` or `sensor` in every shot."""
+        return replace(self, shots=tuple(replace(shot, **kinds) for shot in self.shots))
+
 
 @dataclass(frozen=True, eq=False)
 class Gather:

@@ -118,6 +118,8 @@ class Headers(Settings):
 class Reading(Settings):
     """What settles the doubts that shot files leave. Ordinary files need none of it."""
 
+    sensor: Literal["pressure", "vz", "vx"] = "pressure"
+    """What the traces hold: pressure, or the particle velocity downwards or along x."""
     dt: PositiveFloat | None = None
     """The sample interval (s). Default: from the headers."""
     start_time: float | None = None

@@ -16,7 +16,9 @@ from fwi_hpc.io.line import check_straight
 from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Fault, Findings, Scanner, scan, scan_alone
 from fwi_hpc.io.traces import TraceFile
 
-_MOTION = range(12, 18)  # trace identification codes
+# Trace identification codes: of a hydrophone, of all geophones, and of those that we can model.
+_HYDROPHONE, _MOTION = 11, range(12, 18)
+_COMPONENTS = {"vz": (12, 15), "vx": (14, 17)}
 _KEPT: tuple[str, ...] = (
     "file",
     "trace",
@@ -46,6 +48,7 @@ class Index:
     """The elevation of z = 0."""
     numbers: frozenset[int] = frozenset()
     """The headers' shot numbers, with those of shots that have no usable trace."""
+    sensor: str = "pressure"
 
     @property
     def total(self) -> int:
@@ -108,7 +111,7 @@ def index_shots(
             f"{name}: every trace is marked dead or auxiliary in header bytes 29-30; "
             "set data.headers.trace_id = 0 to use them all"
         )
-    columns = _pressure_only(columns, name, findings)
+    columns = _one_sensor(columns, reading.sensor, name, findings)
     reading = _with_notes(reading, files, columns, findings)
     columns = {key: columns[key] for key in _KEPT} | locate(columns, total, reading, name, findings)
     numbers = frozenset(np.unique(columns["shot"]).tolist())
@@ -127,6 +130,7 @@ def index_shots(
         findings,
         reading.datum or 0.0,
         numbers,
+        reading.sensor,
     )
 
 
@@ -230,17 +234,20 @@ def _compare(
             )
 
 
-def _pressure_only(columns: Columns, name: str, findings: Findings) -> Columns:
-    motion = np.isin(columns["trace_id"], _MOTION)
-    if not motion.any():
+def _one_sensor(columns: Columns, sensor: str, name: str, findings: Findings) -> Columns:
+    """Without the traces that their headers mark as those of another kind of sensor."""
+    marks, own = columns["trace_id"], _COMPONENTS.get(sensor, (_HYDROPHONE,))
+    other = np.isin(marks, (_HYDROPHONE, *_MOTION)) & ~np.isin(marks, own)
+    if not other.any():
         return columns
-    fate = "fitted as pressure" if motion.all() else "left out"
+    kind = "geophone components" if sensor == "pressure" else f"another sensor than {sensor}"
+    fate = f"fitted as {sensor}" if other.all() else "left out"
     findings.warn(
         "motion",
-        f"{name}: {motion.sum()} traces are marked as geophone components, and are {fate}; "
-        "set data.headers.trace_id = 0 to ignore the marks",
+        f"{name}: {other.sum()} traces are marked as {kind}, and are {fate}; choose by "
+        "data.sensor, or set data.headers.trace_id = 0 to ignore the marks",
     )
-    return columns if motion.all() else {key: values[~motion] for key, values in columns.items()}
+    return columns if other.all() else {key: values[~other] for key, values in columns.items()}
 
 
 def _gathers(columns: Columns) -> Array:

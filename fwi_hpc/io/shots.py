@@ -54,6 +54,10 @@ class ShotFiles:
     onset: float = -np.inf
     """The time of the first sample of any trace that is not zero."""
 
+    def fired_by(self, kind: str) -> "ShotFiles":
+        """With this kind of source, which no header states."""
+        return replace(self, survey=self.survey.of_kinds(source_kind=kind))
+
     def without_padding(self) -> "ShotFiles":
         """Zeros before the shot say nothing, but would be compared with the filters' ringing."""
         time = self.survey.time
@@ -137,7 +141,7 @@ def from_index(index: Index, template: bool = False) -> ShotFiles:
         source = float(columns["source_x"][order[first]]), float(columns["source_z"][order[first]])
         own = channels[first:stop] if channels[first:stop].any() else None
         shots.append(Shot(place, int(numbers[place]), source, receivers[first:stop], channels=own))
-    survey = Survey(tuple(shots), index.time)
+    survey = Survey(tuple(shots), index.time).of_kinds(sensor=index.sensor)
     onsets = (columns["start"] + columns["dt"] * columns["silence"])[columns["peak"] > 0]
     facts = index.findings.map_line, index.datum, index.numbers, float(onsets.min(initial=np.inf))
     return ShotFiles(survey, index.files, origins, np.array(bounds), *facts)

@@ -40,6 +40,7 @@ _SPELLINGS = {
 X = ("x", "distance", "dist", "position", "cdp_x", "cmp_x", "x_coord", "x_position")
 SUBSEA = ("tvdss", "tvd_msl", "sstvd", "depth_msl")
 DEPTH = ("depth", "z", "tvd", *SUBSEA, "dept", "dep", "md", "measured_depth")
+ELEVATION = ("elevation", "elev", "height", "altitude", "topography", "topo")
 FLOOR = (
     "water_depth",
     "sea_floor",

@@ -183,7 +183,7 @@ def _preconditioner(
 
     gain = np.ones(grid.shape)
     if settings.preconditioner == "depth":
-        gain *= (grid.z - grid.z[0] + grid.spacing[1]) ** settings.depth_power
+        gain *= (objective.context.start.depths.clip(0) + grid.spacing[-1]) ** settings.depth_power
     elif settings.preconditioner == "hessian":
         diagonal = objective.hessian_diagonal()
         gain /= diagonal + _DAMPING * diagonal[free].mean()

@@ -108,6 +108,7 @@ def ranges_of(model: Model, survey: Survey, wavelet: Wavelet | None) -> list[lis
         Range("x *_x column positions", "m", 3 * dx, 1.5 * far, along, limit=True),
         Range("depth source_depth receiver_depth", "m", dz / 250, deep, down, limit=True),
         Range("*_depth sea_floor fixed_above horizons", "m", dz, 1.2 * deep, down, limit=True),
+        Range("surface", "m", 0, 1.2 * max(far, deep), down, limit=True),
         Range("score_box", "m", 3 * cell, 1.5 * max(far, deep), cells, limit=True),
         Range("smoothing *_sigma *_width gain_window", "m", cell / 2, 2 * size, cells),
         Range("solver.spacing", "m", slow * period / 200, fast * period, cells),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from fwi_hpc.config.curves import profile
 from fwi_hpc.config.model.geometry import grid_of, query_grid, query_orientation
+from fwi_hpc.config.model.ground import hung_column
 from fwi_hpc.config.model.rock import WATER_Q, check_q, thomsen
 from fwi_hpc.config.model.units import densities, in_si, velocities
 from fwi_hpc.config.model.water import (
@@ -42,6 +44,7 @@ def build(keys: ModelSettings) -> tuple[Model, Array]:
     grid, vp = _read_vp(keys) if gridded else _spread_profile(keys)
     top = -np.inf if keys.fixed_above is None else keys.fixed_above
     fixed = np.broadcast_to(grid.z < top - 1e-6 * grid.spacing[1], grid.shape)
+    land = Model(grid, vp, vp, surface=keys.ground(grid))
     sea = keys.sea(grid, vp)
     if sea.any() and not gridded:
         vp = np.where(sea, vp[0, 0], vp)
@@ -55,9 +58,14 @@ def build(keys: ModelSettings) -> tuple[Model, Array]:
                 f"choose from {grid.x[0]:g} to {grid.x[-1]:g} m"
             )
         column = int(np.abs(grid.x - keys.column).argmin())
-        vp, rho = one_column(vp, column, sea), one_column(rho, column, sea)
+        if land.surface is None:
+            vp, rho = one_column(vp, column, sea), one_column(rho, column, sea)
+        else:
+            vp, rho = hung_column(vp, column, land), hung_column(rho, column, land)
     water = sea
-    if keys.sea_floor is None:
+    if land.surface is not None:
+        water = land.air  # which takes as little part in what follows
+    elif keys.sea_floor is None:
         water = water_of(vp) | (fixed & (vp <= WATER_VELOCITIES[1]))
     if keys.smoothing:
         # Averaging slowness keeps vertical travel times.
@@ -66,7 +74,8 @@ def build(keys: ModelSettings) -> tuple[Model, Array]:
             rho = smoothed(rho, grid, _both(keys.smoothing), water)
     if keys.rho == "gardner":
         rho = np.where(water, WATER_DENSITY, gardner_density(vp))
-    return Model(grid, vp, rho, epsilon, delta, q, keys.q_frequency), fixed | sea
+    model = Model(grid, vp, rho, epsilon, delta, q, keys.q_frequency)
+    return replace(model, surface=land.surface), fixed | sea | land.air
 
 
 def _read_anisotropy(
@@ -94,7 +103,7 @@ def _read_rock(
         if key == "q":
             check_q(values, str(given))
         return velocities(values, keys.vp_unit, given) if is_velocity else values
-    if given and keys.sea_floor is None and is_marine(vp):
+    if given and keys.sea_floor is keys.surface is None and is_marine(vp):
         log.warning(
             f"model.{key} = {given:g} holds in the water too. To spare it, set "
             'model.sea_floor, which may be "auto".'
@@ -145,9 +154,10 @@ def _spread_profile(keys: ModelSettings) -> tuple[Grid, Array]:
             "model.spacing"
         )
     grid = Grid(keys.shape, _both(keys.spacing), keys.origin or ())
-    _query_profile(depths, grid)
-    column = np.interp(grid.z, depths, velocities(values[None], unit, keys.vp)[0])
-    return grid, np.tile(column, (grid.shape[0], 1))
+    ground = keys.ground(grid)
+    below = np.broadcast_to(grid.z - (0 if ground is None else ground[:, None]), grid.shape)
+    _query_profile(depths, below[below[:, -1].argmax()])
+    return grid, np.interp(below, depths, velocities(values[None], unit, keys.vp)[0])
 
 
 def _query_grid(path: Path, stored: Stored, grid: Grid) -> None:
@@ -156,13 +166,13 @@ def _query_grid(path: Path, stored: Stored, grid: Grid) -> None:
     query_grid(path, stored, grid, on_the_map=bool(line and not line.keeps_x))
 
 
-def _query_profile(depths: Array, grid: Grid) -> None:
+def _query_profile(depths: Array, z: Array) -> None:
     """All its changes within one cell, or all of the model within a hundredth of it."""
-    reach, height = np.ptp(depths), np.ptp(grid.z)
-    if reach and (depths[-1] < grid.z[0] + height / 100 or height < reach / 100):
+    reach, height = np.ptp(depths), np.ptp(z)
+    if reach and (depths[-1] < z[0] + height / 100 or height < reach / 100):
         log.warning(
             f"model.vp: its depths run from {depths[0]:g} to {depths[-1]:g} m, but the model's "
-            f"from {grid.z[0]:g} to {grid.z[-1]:g} m; give them and model.spacing in metres"
+            f"from {z[0]:g} to {z[-1]:g} m; give them and model.spacing in metres"
         )
 
 

@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PrivateAttr, model_validator
 
 from fwi_hpc.config.curves import Pairs, horizon_depths
 from fwi_hpc.config.model.building import build, read_file
+from fwi_hpc.config.model.ground import Stations, ground_of
 from fwi_hpc.config.model.rock import LEAST_Q
 from fwi_hpc.config.model.units import velocities
 from fwi_hpc.config.model.water import water_of
@@ -70,6 +71,9 @@ class ModelSettings(Settings):
     """The quality factor: a file, or a number that holds below `sea_floor`. Default: no loss."""
     q_frequency: PositiveFloat | None = None
     """The frequency (Hz) at which `vp` holds under `q`. Default: the wavelet's mean frequency."""
+    surface: Literal["survey"] | float | Pairs | Path | None = None
+    """The ground's z (m): a number, [x, z] pairs or a table of them, or "survey" for the line
+    through the stations. The air above it is never updated, and a profile hangs from it."""
     fixed_above: float | None = None
     """Cells shallower than this (m) are never updated."""
     sea_floor: Literal["auto"] | float | Pairs | Path | None = None
@@ -86,6 +90,8 @@ class ModelSettings(Settings):
     score_box: tuple[Pair, Pair] | None = None
     """[[x0, x1], [z0, z1]] (m), the part that is scored. Default: the whole model."""
 
+    _stations: Stations | None = PrivateAttr(None)
+
     @model_validator(mode="before")
     @classmethod
     def _origin_goes_with_spacing(cls, keys: Any) -> Any:
@@ -98,6 +104,8 @@ class ModelSettings(Settings):
             raise ValueError("`model.spacing` is missing. Add it")
         if self.shape and self.shape[0] * self.shape[1] > MAX_VALUES:
             raise ValueError(f"shape exceeds {MAX_VALUES} cells; use a coarser spacing")
+        if self.surface is not None and self.sea_floor is not None:
+            raise ValueError("surface is for land and sea_floor for the sea; keep one")
         if self.vp_bounds and self.vp_bounds[0] >= self.vp_bounds[1]:
             raise ValueError("vp_bounds is [least, greatest]; put the smaller first")
         if self.score_box and any(low >= high for low, high in self.score_box):
@@ -125,7 +133,8 @@ class ModelSettings(Settings):
                 f"check that model.spacing ({model.grid.spacing[1]:g}), model.fixed_above and "
                 "model.sea_floor are in metres"
             )
-        low, high = self.vp_bounds or (0.8 * model.vp.min(), 1.3 * model.vp.max())
+        below = model.vp[~model.air]
+        low, high = self.vp_bounds or (0.8 * below.min(), 1.3 * below.max())
         least, greatest = model.vp[~fixed].min(), model.vp[~fixed].max()
         if least < low - 0.01 or greatest > high + 0.01:
             raise InputError(
@@ -155,6 +164,14 @@ class ModelSettings(Settings):
     @property
     def anisotropy_keys(self) -> list[str]:
         return [key for key in _ANISOTROPY if getattr(self, key) is not None]
+
+    def stand_on(self, stations: Stations) -> None:
+        """For `surface = "survey"`, which other tables of the configuration settle."""
+        if self.surface == "survey":
+            self._stations = stations
+
+    def ground(self, grid: Grid) -> Array | None:
+        return None if self.surface is None else ground_of(self.surface, grid, self._stations)
 
     def sea(self, grid: Grid, vp: Array) -> Array:
         """The cells above `sea_floor`."""

@@ -35,12 +35,13 @@ def planned_survey(config: Config, model: Model) -> tuple[Layout, ShotFiles | No
     """
     select, template = config.preprocess.select, None
     if config.survey is not None:
-        survey = config.survey.survey()
+        survey = config.survey.survey(model)
     elif config.data is not None:
         template = config.data.open(True, SharedScanner(), select.wants)
         survey = template.survey
     else:
         raise InputError(f"{config.path.name} gives no geometry. Add a [survey] or a [data] table.")
+    survey = survey.of_kinds(source_kind=config.source.kind)
     box, whole = (
         modelled_box(model.grid, config.solver.surface != "absorbing"),
         Layout.whole(survey),
@@ -88,6 +89,7 @@ def open_records(
     settings, select = config.preprocess, config.preprocess.select
     # Traces of zeros are kept for the editing, which names their channels.
     files = config.data.open(settings.edit, scanner or SharedScanner(), select.wants)
+    files = files.fired_by(config.source.kind)
     files = files.without_padding() if model else files  # `preprocess` keeps the time axis
     model = model or (config.model.model() if select.inside_model else None)
     box = modelled_box(model.grid, config.solver.surface != "absorbing") if model else None
