@@ -166,18 +166,34 @@ class Engine:
 _LEAVE = "to leave such traces out, set preprocess.select.inside_model = true"
 
 
-def check_positions(grid: Grid, survey: Survey, free_surface: bool, ghosts: bool = False) -> None:
-    """Sources and receivers must lie in the model, and below a surface that reflects."""
+def check_positions(
+    grid: Grid,
+    survey: Survey,
+    free_surface: bool,
+    ghosts: bool = False,
+    ground: Array | None = None,
+) -> None:
+    """Sources and receivers must lie in the model, and pressure below a surface that reflects.
+
+    `ground` is `Model.surface`.
+    """
     key = "solver.free_surface" if free_surface else "solver.ghosts"
+    if ground is not None:
+        if ghosts:
+            raise InputError("solver.ghosts is for the sea; with model.surface, leave it out")
+        check_positions(grid, survey, free_surface=False)
+        return _check_ground(grid, survey, free_surface, ground)
     reflects = free_surface or ghosts
     if reflects and grid.origin[-1] < 0:
         raise InputError(
             f"the model begins at z = {grid.origin[-1]:g} m, above the free surface at z = 0; "
             f"change model.origin or {key}"
         )
-    names, (low, high) = [*"xy"[: len(grid.shape) - 1], "z"], modelled_box(grid, reflects)
+    names = [*"xy"[: len(grid.shape) - 1], "z"]
+    boxes = {motion: modelled_box(grid, reflects, motion) for motion in (False, True)}
     for shot in survey.shots:
-        for kind, points in ("the source", np.array([shot.source])), ("a receiver", shot.receivers):
+        for kind, points, motion in _ends(shot):
+            low, high = boxes[motion]
             outside = ((points < low) | (points > high)).any(axis=1)
             if not outside.any():
                 continue
@@ -197,11 +213,43 @@ def check_positions(grid: Grid, survey: Survey, free_surface: bool, ghosts: bool
             )
 
 
-def modelled_box(grid: Grid, surface_reflects: bool) -> Array:
-    """The lowest and the highest position that a source or a receiver may have."""
+def _ends(shot: Shot) -> list[tuple[str, Array, bool]]:
+    """What a message calls each, its positions, and whether it works on a free surface."""
+    return [
+        ("the source", np.array([shot.source]), shot.source_kind != "pressure"),
+        ("a receiver", shot.receivers, shot.sensor != "pressure"),
+    ]
+
+
+def _check_ground(grid: Grid, survey: Survey, free_surface: bool, ground: Array) -> None:
+    """Straight lines between the columns cut the corners of real ground, by up to a cell."""
+    for shot in survey.shots:
+        for kind, points, motion in _ends(shot):
+            depths = points[:, 1] - np.interp(points[:, 0], grid.x, ground)
+            x, z = points[depths.argmin()]
+            if depths.min() < -max(grid.spacing):
+                raise InputError(
+                    f"{kind} of shot {shot.number} at x = {x:g} m, z = {z:g} m lies "
+                    f"{-depths.min():.3g} m above the ground; check the geometry and "
+                    'model.surface, which may be "survey"'
+                )
+            if free_surface and not motion and depths.min() < 1e-3 * grid.spacing[1]:
+                raise InputError(
+                    f"{kind} of shot {shot.number} lies on the free surface, where the pressure is "
+                    "always zero; give its depth or, for a hammer and geophones, set source.kind = "
+                    '"force" and data.sensor or survey.sensor = "vz"'
+                )
+
+
+def modelled_box(grid: Grid, surface_reflects: bool, motion: bool = False) -> Array:
+    """The lowest and the highest position that a source or a receiver may have.
+
+    Forces and geophones, which deal in `motion`, may stand on a free surface.
+    """
     slack = 1e-3 * np.array(grid.spacing)
     box = np.array([axis[[0, -1]] for axis in grid.axes]).T + np.outer([-1, 1], slack)
-    box[0, -1] = slack[-1] if surface_reflects else box[0, -1]
+    if surface_reflects:
+        box[0, -1] = -slack[-1] if motion else slack[-1]
     return box
 
 

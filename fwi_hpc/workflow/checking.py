@@ -46,9 +46,8 @@ def check(config: Config, ranks: int | None = None) -> Iterator[Finding]:
     yield from examination.data()
     yield Finding("Wavelet", _wavelet(context.wavelet, context.estimation is not None))
     if not config.stages:
-        check_positions(
-            context.start.grid, context.survey, config.solver.free_surface, config.solver.ghosts
-        )
+        top = config.solver.free_surface, config.solver.ghosts, context.start.surface
+        check_positions(context.start.grid, context.survey, *top)
         log.warning("there is no [[stage]], which `run` needs.")
         return
     descriptions = problem.check()

@@ -8,7 +8,7 @@ import numpy as np
 
 from fwi_hpc.config import Config
 from fwi_hpc.config.source import SourceSettings
-from fwi_hpc.domain import InputError, Model, Records, Wavelet
+from fwi_hpc.domain import Array, InputError, Model, Records, Survey, Wavelet
 from fwi_hpc.engines.base import modelled_box
 from fwi_hpc.io import ShotFiles
 from fwi_hpc.parallel import Team
@@ -42,10 +42,7 @@ def planned_survey(config: Config, model: Model) -> tuple[Layout, ShotFiles | No
     else:
         raise InputError(f"{config.path.name} gives no geometry. Add a [survey] or a [data] table.")
     survey = survey.of_kinds(source_kind=config.source.kind)
-    box, whole = (
-        modelled_box(model.grid, config.solver.surface != "absorbing"),
-        Layout.whole(survey),
-    )
+    box, whole = _box(config, model, survey), Layout.whole(survey)
     if config.data is not None:
         points = np.vstack(trace_positions(survey))
         if ((points >= box[0]) & (points <= box[1])).all():
@@ -92,7 +89,7 @@ def open_records(
     files = files.fired_by(config.source.kind)
     files = files.without_padding() if model else files  # `preprocess` keeps the time axis
     model = model or (config.model.model() if select.inside_model else None)
-    box = modelled_box(model.grid, config.solver.surface != "absorbing") if model else None
+    box = _box(config, model, files.survey) if model else None
     layout = select.layout(files.survey, box, files.numbers)
     settings.time_axis(files.survey.time)
     edits, selected, gains = None, layout, None
@@ -149,6 +146,11 @@ def sampled_edits(records: Preprocessed) -> Edits:
     some = Preprocessed(records.files, Layout(survey, layout.ids[first:][:_SAMPLED]), Preprocess())
     measure = Measure(signal_band(some, measure_spectra(some)))
     return find_edits(survey, [measure(some.read(shot.index)) for shot in survey.shots])
+
+
+def _box(config: Config, model: Model, survey: Survey) -> Array:
+    reflects = config.solver.surface != "absorbing" and model.surface is None
+    return modelled_box(model.grid, reflects, survey.shots[0].sensor != "pressure")
 
 
 def _fit_picks(config: Config) -> list[bool]:
