@@ -161,6 +161,7 @@ class Method:
 
     The workflow saves the state at every yield. Called again with that state and the same first
     model, the cycle goes on after that yield, to the bit, even if `iterations` has grown.
+    `state["run"]["cycle"]` counts the run's earlier cycles, for seeds.
     """
     iterations: Callable[[Any], int]
     """The most updates that a cycle with these settings makes, in all its phases."""

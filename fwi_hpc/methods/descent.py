@@ -2,22 +2,24 @@
 
 from collections.abc import Callable, Generator, Iterator
 from functools import cache
-from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias, cast
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from fwi_hpc.domain import Array, InputError, State
 from fwi_hpc.methods.base import Context, CycleSettings, Iteration
 from fwi_hpc.methods.parameters import Parameters
 from fwi_hpc.optimize import (
     OPTIMIZERS,
+    Batches,
     Evaluation,
     Minimization,
     Penalty,
     Smoother,
     Tikhonov,
     TotalVariation,
+    deal,
     minimize,
 )
 
@@ -85,6 +87,27 @@ class DescentSettings(UpdateSettings):
             yield "inner_iterations", 'optimizer = "newton"'
 
 
+class BatchedSettings(DescentSettings):
+    """For a misfit that can be summed over some of the shots."""
+
+    batch_size: PositiveInt | None = None
+    """The most shots in one gradient. Batches are spread over the survey, and take turns. A rising
+    schedule makes them grow. Default: all shots."""
+    batch_iterations: PositiveInt = 3
+    """Updates with one batch, before the next has its turn."""
+    seed: NonNegativeInt = 0
+    """Chooses the batches."""
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        yield from super().idle()
+        if self.batch_size is None:
+            yield from ((key, "a `batch_size`") for key in ("batch_iterations", "seed"))
+
+    def batches(self, shots: int, cycle: int = 0) -> list[Array]:
+        """The shots of each batch, in this cycle of the run."""
+        return deal(shots, self.batch_size or shots, (self.seed, cycle))
+
+
 # The pseudo-Hessian is damped by this share of its mean.
 _DAMPING = 0.01
 # The slope (1/s) below which total variation is rounded.
@@ -115,6 +138,13 @@ class Minimizable(Protocol):
         """Roughly, at any scale, for the velocity at the start."""
 
 
+class Divisible(Minimizable, Protocol):
+    """What goes with `BatchedSettings`."""
+
+    def of_shots(self, shots: Array) -> Minimizable:
+        """The misfit of these shots alone, scaled to stand for all."""
+
+
 class _Progress(State):
     """The state of `minimize`. It is large, and a checkpoint need not copy its arrays."""
 
@@ -130,16 +160,26 @@ def descend(
     progress = state[phase] = _Progress(state.get(phase, {}))
     free = updated_cells(context, settings)
     preconditioner = cache(lambda: _preconditioner(objective, settings, free))
-    penalised = _Penalised(objective, settings, free, progress)
-    problem = Minimization(
-        evaluate=penalised.evaluate,
-        hessian=penalised.gauss_newton_product,
-        first_step=settings.first_step,
-        bounds=parameters.bounds(objective.vp_bounds),
-        precondition=lambda gradient: preconditioner()(gradient),
-    )
+    bounds = parameters.bounds(objective.vp_bounds)
+
+    def problem(misfit: Minimizable) -> Minimization:
+        penalised = _Penalised(misfit, settings, free, progress)
+        return Minimization(
+            evaluate=penalised.evaluate,
+            hessian=penalised.gauss_newton_product,
+            first_step=settings.first_step,
+            bounds=bounds,
+            precondition=lambda gradient: preconditioner()(gradient),
+        )
+
+    batches = None
+    if isinstance(settings, BatchedSettings):
+        dealt = settings.batches(len(context.survey.shots), state.get("run", {}).get("cycle", 0))
+        if len(dealt) > 1:
+            parts = (cast(Divisible, objective).of_shots(shots) for shots in dealt)
+            batches = Batches(list(map(problem, parts)), settings.batch_iterations)
     for step in minimize(
-        problem,
+        problem(objective),
         parameters.start,
         progress,
         iterations=settings.iterations,
@@ -148,6 +188,7 @@ def descend(
         min_decrease=settings.min_decrease,
         target=settings.target,
         min_change=settings.min_change,
+        batches=batches,
     ):
         yield Iteration(phase, step.number, step.value, parameters.vp(step.x), step.terms)
     return progress["x"]
@@ -217,7 +258,7 @@ class _Penalised:
         data = self._objective.evaluate(x)
         if not self._penalties:
             return data
-        scale = self._progress.setdefault("penalty_scale", data.value)
+        scale = self._progress["penalty_scale"] = self._progress.get("penalty_scale") or data.value
         total, gradient = 0.0, data.gradient.reshape(self._shape).copy()
         for layer, weight, penalty in self._penalties:
             value, slope = penalty(x.reshape(self._shape)[layer])

@@ -6,12 +6,13 @@ The search is Wolfe's, along a path that bends at the bounds.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from fwi_hpc.domain import Array, State
-from fwi_hpc.optimize.directions import lbfgs, polak_ribiere, truncated_newton
+from fwi_hpc.optimize.batches import Batches
+from fwi_hpc.optimize.directions import for_another_batch, lbfgs, polak_ribiere, truncated_newton
 from fwi_hpc.optimize.problem import Evaluation, Infeasible, Minimization, Point, Proposal, Step
 from fwi_hpc.optimize.vectors import dot, largest
 
@@ -117,6 +118,8 @@ OPTIMIZERS: dict[str, Callable[[Point, State, int], Proposal]] = {
     "newton": lambda point, memory, inner: truncated_newton(point, inner),
 }
 
+_Rule: TypeAlias = Callable[[Point, State], Proposal]
+
 # The stopping rules look at this many updates, since one alone may be short by chance.
 PATIENCE = 3
 
@@ -132,6 +135,7 @@ def minimize(
     target: float = 0.0,
     min_change: float = 0.0,
     inner_iterations: int = 5,
+    batches: Batches | None = None,
 ) -> Iterator[Step]:
     """Yields the start and each accepted update, and keeps all progress in `state`.
 
@@ -140,36 +144,56 @@ def minimize(
     `state.get("ended")` says why it stopped short of `iterations`. It does so once the value is
     `target` times its first, or when three updates in a row each lower it by less than the share
     `min_decrease`, or each change no cell by `min_change`.
+
+    With `batches`, those stand in for the problem, and each value is that of the batch at hand.
     """
-    rule = OPTIMIZERS[optimizer]
     if optimizer == "newton" and problem.hessian is None:
         raise ValueError("the optimizer newton needs the problem's hessian")
+
+    def rule(point: Point, memory: State) -> Proposal:
+        return OPTIMIZERS[optimizer](point, memory, inner_iterations)
+
     if "x" not in state:
         x = np.array(x0, float, order="C")
-        first = problem.evaluate(x)
-        if not (np.isfinite(first.value) and np.isfinite(first.gradient).all()):
-            raise FloatingPointError("the misfit or its gradient is not finite at the start")
+        first = _required(batches.problems[0] if batches else problem, x)
+        if batches:
+            state["turns"] = np.array([[0, first.value]])
         yield _record(state, x, first)
 
     while "ended" not in state and len(state["values"]) <= iterations:
-        ended = _converged(state, min_decrease, target, min_change) or _update(
-            problem, state, lambda point, memory: rule(point, memory, inner_iterations)
-        )
+        ended: Step | str | None
+        if batches:
+            ended = _converged(state, 0.0, target, min_change)
+            ended = ended or _update_in_turn(batches, state, rule, min_decrease)
+        elif state["values"][-1] == 0:
+            ended = "the misfit is zero"
+        else:
+            ended = _converged(state, min_decrease, target, min_change)
+            ended = ended or _update(_point(problem, state), state, rule)
         if isinstance(ended, str):
             state["ended"] = ended
         else:
             yield ended
 
 
+def _required(problem: Minimization, x: Array) -> Evaluation:
+    found = problem.evaluate(x)
+    if not (np.isfinite(found.value) and np.isfinite(found.gradient).all()):
+        raise FloatingPointError("the misfit or its gradient is not finite at the start")
+    return found
+
+
+def _point(problem: Minimization, state: State) -> Point:
+    return Point(problem, state["x"], float(state["values"][-1]), state["gradient"])
+
+
 def _converged(state: State, min_decrease: float, target: float, min_change: float) -> str | None:
     values = state["values"]
-    if values[-1] == 0:
-        return "the misfit is zero"
-    if target and values[-1] <= target * values[0]:
+    if target and values.any() and values[-1] <= target * values[values != 0][0]:
         return f"the misfit reached its target, {target:g} of its first value"
     if len(values) > PATIENCE:
         recent = values[-PATIENCE - 1 :]
-        if (-np.diff(recent) < min_decrease * np.abs(recent[:-1])).all():
+        if min_decrease and (-np.diff(recent) < min_decrease * np.abs(recent[:-1])).all():
             return (
                 f"{PATIENCE} updates in a row lowered the misfit by less than "
                 f"{min_decrease:g} of it"
@@ -179,11 +203,30 @@ def _converged(state: State, min_decrease: float, target: float, min_change: flo
     return None
 
 
-def _update(
-    problem: Minimization, state: State, rule: Callable[[Point, State], Proposal]
-) -> Step | str:
+def _update_in_turn(batches: Batches, state: State, rule: _Rule, min_decrease: float) -> Step | str:
+    """A batch that allows no update passes its turn on."""
+    point, over = _point(batches.current(state), state), batches.turn_is_over(state)
+    while True:
+        if not over:
+            step = _update(point, state, rule)
+            if isinstance(step, Step) or batches.all_failed(state):
+                return step
+        state["memory"] = for_another_batch(point, state.get("memory", {}))
+        problem = batches.problems[len(state["turns"]) % len(batches.problems)]
+        first = _required(problem, point.x)
+        state["turns"] = np.vstack([state["turns"], [len(state["values"]) - 1, first.value]])
+        if batches.stalled(state, min_decrease):
+            return (
+                f"a round of all batches lowered the misfit by less than {min_decrease:g} of it "
+                "an update"
+            )
+        gradient = np.array(first.gradient, float, order="C")
+        point, over = Point(problem, point.x, float(first.value), gradient), False
+
+
+def _update(point: Point, state: State, rule: _Rule) -> Step | str:
     """Makes one update, or says why there is none."""
-    point = Point(problem, state["x"], float(state["values"][-1]), state["gradient"])
+    problem = point.problem
     last_change = float(state["changes"][-1]) or problem.first_step
     if not largest(point.gradient):
         return "the gradient is zero"

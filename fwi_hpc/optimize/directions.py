@@ -47,6 +47,17 @@ def lbfgs(point: Point, memory: State) -> Proposal:
     return Proposal(direction, tables | {f"pair{k}": pair for k, pair in enumerate(pairs)})
 
 
+def for_another_batch(point: Point, memory: State) -> State:
+    """What a rule may remember when the function changes at this point: L-BFGS's pairs.
+
+    The last pair is completed with the old function's gradient. A step of zero then keeps the
+    difference between the two functions from passing for curvature.
+    """
+    if "pg" not in memory:
+        return {}
+    return lbfgs(point, memory).memory | {"step": np.zeros_like(memory["step"])}
+
+
 def _bordered(table: Array, column: Array, corner: float) -> Array:
     """A symmetric table with one more row and column."""
     grown = np.empty((len(table) + 1,) * 2)

@@ -13,6 +13,7 @@ from pytest import approx
 
 from fwi_hpc.config import Stage
 from fwi_hpc.methods import METHODS
+from fwi_hpc.methods.objective import Objective
 from fwi_hpc.misfits import MISFITS
 from fwi_hpc.optimize import Smoother, Tikhonov, TotalVariation
 from fwi_hpc.processing.wavelets import mean_frequency
@@ -384,6 +385,40 @@ def _(run):
 def _(run):
     assert run(iterations=4, min_change=5000).rows[-1].number == 3
     assert run(iterations=4, min_change=0.01).rows[-1].number == 4
+
+
+def shots_summed(run, **keys):
+    """The shots of each gradient of the last descent, without repeats in a row."""
+    seen, evaluate = [], Objective.evaluate
+
+    def watched(objective, x):
+        if objective.batch is not None and seen[-1:] != [objective.batch.tolist()]:
+            seen.append(objective.batch.tolist())
+        return evaluate(objective, x)
+
+    with mock.patch.object(Objective, "evaluate", watched):
+        run(state={}, **keys)
+    return seen
+
+
+@notices("batch_size")
+def _(run):
+    assert list(map(len, shots_summed(run, batch_size=1, iterations=0))) == [1]
+
+
+@notices("batch_iterations")
+def _(run):
+    turns = shots_summed(run, batch_size=1, batch_iterations=1, iterations=2)
+    assert sorted(turns) == [[0], [1]]
+
+
+@notices("seed")
+def _(run):
+    def first(seed):
+        return run.settings(batch_size=1, seed=seed).batches(2)[0].tolist()
+
+    other = next((seed for seed in range(1, 20) if first(seed) != first(0)), 1)
+    assert shots_summed(run, batch_size=1, seed=other, iterations=0) != [first(0)]
 
 
 # RWI and JFWI

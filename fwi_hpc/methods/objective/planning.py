@@ -77,6 +77,8 @@ def check_window(context: Context, setup: Setup, term: Term) -> None:
 def cost(context: Context, settings: WaveformSettings, models: int = 1) -> Cost:
     products = 2 * settings.inner_iterations * (settings.optimizer == "newton")
     gradients = 1 + settings.iterations * (_TRIALS.get(settings.optimizer, 2.0) + products)
+    if (batches := len(settings.batches(len(context.survey.shots)))) > 1:
+        gradients = (gradients + settings.iterations // settings.batch_iterations) / batches
     # Forward modelling for the wavelet, the amplitudes and the held-out traces.
     extras = context.estimation, getattr(settings, "match_amplitudes", False), settings.holdout
     gradients += 0.5 * sum(map(bool, extras))

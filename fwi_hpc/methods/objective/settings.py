@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from fwi_hpc.engines import STAGE_ENGINES
-from fwi_hpc.methods.descent import DescentSettings
+from fwi_hpc.methods.descent import BatchedSettings
 from fwi_hpc.methods.objective.comparison import Part, Term
 from fwi_hpc.misfits import MISFITS
 from fwi_hpc.processing.filters import Band, band_gain
@@ -26,7 +26,7 @@ NORMS = ("l2", "l1", "huber")
 _HEADROOM = 1.2
 
 
-class WaveformSettings(DescentSettings):
+class WaveformSettings(BatchedSettings):
     engine: EngineName = "time"
     """What models the waves: `time` steps the acoustic wave equation."""
     misfit: MisfitName = "l2"

@@ -34,6 +34,8 @@ class Objective:
     parameters: Parameters
     source_filter: SourceFilter | None = KNOWN
     """None to estimate it for every model."""
+    batch: Array | None = None
+    """The shots that stand for all. None: all of them."""
 
     @property
     def propagator(self) -> Propagator:
@@ -95,12 +97,17 @@ class Objective:
         first = self.parameters.models(self.parameters.start)[0]
         return replace(self, parameters=Stacked(self.parameters, unknown(first)))
 
+    def of_shots(self, shots: Array) -> "Objective":
+        return replace(self, batch=shots)
+
     def evaluate(self, x: Array) -> Evaluation:
         """The misfit and its gradient, which has the shape of x."""
         models, media = self._prepared(x)
         sums = self._sum(self.shots.gradient, media)
-        dt = self.shots.setup.time.dt
-        terms: dict[str, float] = {t.part: dt * float(sums[t.part]) for t in self.shots.terms}
+        if not sums:  # a batch with no trace in any window
+            return Evaluation(0.0, np.zeros_like(x))
+        weight = self._weight
+        terms: dict[str, float] = {t.part: weight * float(sums[t.part]) for t in self.shots.terms}
         gradient = self._vjp(x, models, media, sums)
         return Evaluation(sum(terms.values()), gradient, terms if len(terms) > 1 else {})
 
@@ -151,14 +158,20 @@ class Objective:
         source_filter = self.source_filter
         if source_filter is None and not self._per_gather:
             source_filter = self._fitted(media)
-        return self.context.team.sum(task, media, self.parameters.varies, source_filter, *more)
+        arguments = media, self.parameters.varies, source_filter, *more
+        return self.context.team.sum(task, *arguments, shots=self.batch)
+
+    @property
+    def _weight(self) -> float:
+        share = 1 if self.batch is None else len(self.batch) / len(self.context.survey.shots)
+        return self.shots.setup.time.dt / share
 
     def _vjp(
         self, x: Array, models: Sequence[Model], media: Sequence[Medium], sums: dict[str, Array]
     ) -> Array:
         by_model = (self.propagator.vjp(m, images_of(sums, n)) for n, m in enumerate(media))
         gradients = list(map(_times_density, by_model, models))
-        return self.shots.setup.time.dt * self.parameters.vjp(x, gradients)
+        return self._weight * self.parameters.vjp(x, gradients)
 
     def _fitted(self, media: list[Medium]) -> SourceFilter:
         team, lags = self.context.team, self.shots.setup.lags
@@ -167,7 +180,8 @@ class Objective:
         if self._per_gather:
             fits = team.collect(*ask, partial(source.fit_gather, lags))
             return SourceFilter(tuple(fit or None for fit in fits))
-        return SourceFilter((source.fit_survey(lags, lambda question: team.sum(*ask, question)),))
+        summed = partial(team.sum, *ask, shots=self.batch)
+        return SourceFilter((source.fit_survey(lags, summed),))
 
     @property
     def _per_gather(self) -> bool:

@@ -109,7 +109,7 @@ class Inversion:
 
     def _cycle(self, stage: Stage) -> Outcome:
         model = replace(self._context.start, **copy.deepcopy(self._moment.model))
-        state = copy.deepcopy(self._moment.state)
+        state = copy.deepcopy(self._moment.state) | {"run": {"cycle": len(self._moment.cycles)}}
         settings = stage.cycles[self._moment.cycle]
         iterations = METHODS[stage.method].cycle(self._context, settings, model, state)
         while True:
