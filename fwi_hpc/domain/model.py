@@ -1,7 +1,7 @@
 """Models and images, sampled on a regular grid."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -12,6 +12,8 @@ from fwi_hpc.domain.settings import InputError
 Array: TypeAlias = NDArray[Any]
 
 GARDNER_EXPONENT = 0.25
+#: Below this vp / vs, the bulk modulus is negative.
+LEAST_VP_VS = float(np.sqrt(4 / 3))
 # A cell within this share of its height above the ground counts as rock.
 _ON_THE_GROUND = 1e-3
 
@@ -66,6 +68,18 @@ class Model:
     surface: Array | None = None
     """The ground's z at each x, straight in between. Cells above it are air, whose values mean
     nothing: an engine takes `continued` ones. With it, a free surface is the ground."""
+    vs: Array | None = None
+    """The shear velocity (m/s), which is zero in fluids. Acoustic engines leave it unused."""
+
+    def with_vp(self, vp: Array) -> "Model":
+        """vs keeps its ratio to vp."""
+        return replace(self, vp=vp, vs=None if self.vs is None else self.vs * (vp / self.vp))
+
+    @property
+    def vp_vs(self) -> Array:
+        """vp / vs, and zero in fluids."""
+        vs = np.zeros(self.grid.shape) if self.vs is None else self.vs
+        return np.divide(self.vp, vs, out=np.zeros(self.grid.shape), where=vs > 0)
 
     @property
     def depths(self) -> Array:
@@ -131,14 +145,19 @@ class Model:
     def properties(self) -> dict[str, Array]:
         """All but `vp`, with anisotropy in each of its usual forms, by the keys of [model]."""
         named = {"rho": self.rho}
+        if self.vs is not None:
+            named |= {"vs": self.vs, "vp_vs": self.vp_vs}
         if self.epsilon is not None:
             named |= dict(zip(("epsilon", "delta"), self.thomsen, strict=True))
             named |= {"eta": self.eta, "vp_nmo": self.nmo_vp, "vp_horizontal": self.horizontal_vp}
         return named if self.q is None else named | {"q": self.q}
 
     def require_only(self, supported: Collection[str], user: str) -> None:
-        """Refuses every other property that is not zero, so that none is ever ignored."""
-        for name in (each.name for each in fields(self)):
+        """Refuses every other property that is not zero, so that none is ever ignored.
+
+        vs passes, since acoustic and elastic stages share a run's model.
+        """
+        for name in (each.name for each in fields(self) if each.name != "vs"):
             values = getattr(self, name)
             if isinstance(values, np.ndarray) and name not in supported and values.any():
                 thomsen = name in ("epsilon", "delta")

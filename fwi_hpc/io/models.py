@@ -137,7 +137,7 @@ def _oriented(kind: str, stored: Stored, storage: Storage) -> Stored:
 
 
 def _scale(path: PathLike, name: str, stated: str, unit: str | None) -> float:
-    si = {"vp": "m/s", "rh": "kg/m3"}.get(name.removeprefix("true_")[:2])
+    si = {"vp": "m/s", "vs": "m/s", "rh": "kg/m3"}.get(name.removeprefix("true_")[:2])
     if not (stated and si):
         return 1.0
     scale = factor(stated, unit if unit and factor(unit, si) else si)

@@ -145,7 +145,7 @@ def test_a_copy_on_another_rank_gives_the_same_bits(engine):
 @rows()
 def test_all_that_the_table_does_not_list_is_refused(engine):
     row, cube = ENGINES[engine], Grid((4, 4, 4), (10.0, 10.0, 10.0))
-    others = {each.name for each in fields(Model)} - {"grid", "q_frequency", *row.properties}
+    others = {each.name for each in fields(Model)} - {"grid", "q_frequency", "vs", *row.properties}
     cases = [
         ("3 dimensions", {"model": Model(cube, np.ones(cube.shape), np.ones(cube.shape))}),
         ("a force source", {"shots": (replace(SHOT, source_kind="force"),)}),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ from fwi_hpc.config.curves import profile
 from fwi_hpc.config.model.geometry import grid_of, query_grid, query_orientation
 from fwi_hpc.config.model.ground import hung_column
 from fwi_hpc.config.model.rock import WATER_Q, check_q, thomsen
+from fwi_hpc.config.model.shear import check_vs, related, shear_velocities
 from fwi_hpc.config.model.units import densities, in_si, velocities
 from fwi_hpc.config.model.water import (
     WATER_DENSITY,
@@ -51,6 +53,7 @@ def build(keys: ModelSettings) -> tuple[Model, Array]:
     rho = _read_rho(keys, grid)
     vp, epsilon, delta = _read_anisotropy(keys, grid, vp, sea)
     q = None if keys.q is None else _read_rock(keys, "q", grid, vp, sea, WATER_Q)
+    ratio = _read_vs(keys, grid) / vp if isinstance(keys.vs, Path) else None
     if keys.column is not None:
         if not grid.x[0] <= keys.column <= grid.x[-1]:
             raise InputError(
@@ -59,9 +62,10 @@ def build(keys: ModelSettings) -> tuple[Model, Array]:
             )
         column = int(np.abs(grid.x - keys.column).argmin())
         if land.surface is None:
-            vp, rho = one_column(vp, column, sea), one_column(rho, column, sea)
+            repeated = partial(one_column, column=column, water=sea)
         else:
-            vp, rho = hung_column(vp, column, land), hung_column(rho, column, land)
+            repeated = partial(hung_column, column=column, land=land)
+        vp, rho, ratio = repeated(vp), repeated(rho), None if ratio is None else repeated(ratio)
     water = sea
     if land.surface is not None:
         water = land.air  # which takes as little part in what follows
@@ -75,7 +79,31 @@ def build(keys: ModelSettings) -> tuple[Model, Array]:
     if keys.rho == "gardner":
         rho = np.where(water, WATER_DENSITY, gardner_density(vp))
     model = Model(grid, vp, rho, epsilon, delta, q, keys.q_frequency)
-    return replace(model, surface=land.surface), fixed | sea | land.air
+    # What is at the speed of water from top to bottom is a solid, if it is given a vs.
+    vs = _shear(keys, model, ratio, sea if isinstance(keys.vs, Path) or water.all() else water)
+    return replace(model, surface=land.surface, vs=vs), fixed | sea | land.air
+
+
+def _read_vs(keys: ModelSettings, grid: Grid) -> Array:
+    return shear_velocities(read_file(keys, "vs", grid).values, keys.vp_unit, keys.vs)
+
+
+def _shear(keys: ModelSettings, model: Model, ratio: Array | None, water: Array) -> Array | None:
+    """A file comes as its `ratio` to vp, and so follows what `column` and `smoothing` do to vp."""
+    if keys.vs is None:
+        return None
+    if ratio is not None:
+        if keys.smoothing:
+            ratio = smoothed(ratio, model.grid, _both(keys.smoothing), water | (ratio == 0))
+        vs = ratio * model.vp
+    elif isinstance(keys.vs, float):
+        vs = shear_velocities(np.full(model.grid.shape, keys.vs), keys.vp_unit, keys.vs)
+    else:
+        assert not isinstance(keys.vs, Path)
+        vs = related(keys.vs, model.vp)
+    vs = np.where(water, 0.0, vs)
+    check_vs(vs, model.vp, model.grid)
+    return vs
 
 
 def _read_anisotropy(

@@ -10,6 +10,7 @@ from fwi_hpc.config.curves import Pairs, horizon_depths
 from fwi_hpc.config.model.building import build, read_file
 from fwi_hpc.config.model.ground import Stations, ground_of
 from fwi_hpc.config.model.rock import LEAST_Q
+from fwi_hpc.config.model.shear import Relation
 from fwi_hpc.config.model.units import velocities
 from fwi_hpc.config.model.water import water_of
 from fwi_hpc.domain import Array, Grid, InputError, Model, Settings
@@ -37,6 +38,9 @@ class ModelSettings(Settings):
     """Velocity: a file, a number, or [depth, velocity] pairs, in place or as a text table."""
     rho: Literal["gardner"] | PositiveFloat | Path | None = None
     """Density: a file, a number or "gardner", which leaves water at 1000. Default: 1000 kg/m³."""
+    vs: Relation | NonNegativeFloat | Path | None = None
+    """Shear velocity, for the elastic engine: a file, a number, a ratio or "mudrock". It is zero in
+    water, and in the unit of `vp`."""
     spacing: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
     """The distance (m) between samples, or [dx, dz]. Default: what the file of `vp` states."""
     origin: Pair | None = None

@@ -118,7 +118,7 @@ class Inversion:
                 try:
                     iteration = next(iterations)
                 except StopIteration as end:
-                    return end.value
+                    return _with_vs_tied(end.value, model)
             self._record(stage, iteration, state)
 
     def _record(self, stage: Stage, iteration: Iteration, state: State) -> None:
@@ -178,3 +178,10 @@ class Inversion:
             progress = self._workload.progress(self._moment)
             doing = "{stage}, cycle {cycle} of {cycles}".format(**progress)
             self._watcher(doing, progress["share_done"], progress["seconds_left"])
+
+
+def _with_vs_tied(outcome: Outcome, first: Model) -> Outcome:
+    """Where a method has left vs alone, it keeps its ratio to vp."""
+    if first.vs is None or outcome.model.vs is not first.vs:
+        return outcome
+    return replace(outcome, model=replace(outcome.model, vs=first.with_vp(outcome.model.vp).vs))
