@@ -18,7 +18,7 @@ from fwi_hpc.processing.layout import Layout
 from fwi_hpc.processing.pick_table import GivenArrivals
 from fwi_hpc.processing.selection import Selection
 from fwi_hpc.processing.shaping import Butterworth, LineSource, Whitening, resampled
-from fwi_hpc.processing.swell import Swell
+from fwi_hpc.processing.swell import Swell, cut_softly
 
 #: Gives the first arrival of each trace of a gather.
 Arrivals: TypeAlias = Callable[[Gather], Array]
@@ -209,7 +209,9 @@ class Preprocessor:
             traces *= gains[:, None]
         if steps.whiten:
             traces = steps.whiten.apply(traces, time.dt)
-        if steps.butterworth:
+        if steps.swell and steps.butterworth and (corner := steps.butterworth.band[0]):
+            traces = cut_softly(steps.butterworth, traces, time.dt, corner)
+        elif steps.butterworth:
             traces = steps.butterworth.apply(traces, time.dt)
         if steps.swell:
             traces = steps.swell.apply(traces, shot, time.dt)

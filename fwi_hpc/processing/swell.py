@@ -95,12 +95,16 @@ def calmed(gather: Gather, corner: float) -> Gather:
     """Without the swell below this frequency (Hz), for picking. No arrival gains a precursor."""
     dt = gather.time.dt
     low_cut = Butterworth(band=(1.5 * corner, 0.5 / dt), order=12)
-    # A cut that is steep enough rings where the record begins, unless the swell begins softly.
-    lead = _lead_in(gather.traces.astype(float), max(round(0.12 / (corner * dt)), 1))
-    traces = low_cut.apply(np.hstack([lead, gather.traces]), dt)[:, lead.shape[1] :]
+    traces = cut_softly(low_cut, gather.traces.astype(float), dt, corner)
     return Gather(
         gather.shot, gather.time, Swell(below=2.5 * corner).apply(traces, gather.shot, dt)
     )
+
+
+def cut_softly(low_cut: Butterworth, traces: Array, dt: float, corner: float) -> Array:
+    """A steep low cut rings where the record begins, unless the swell begins softly before it."""
+    lead = _lead_in(traces, max(round(0.12 / (corner * dt)), 1))
+    return low_cut.apply(np.hstack([lead, traces]), dt)[:, lead.shape[1] :]
 
 
 def _lead_in(traces: Array, stride: int) -> Array:
