@@ -1,4 +1,4 @@
-"""The command line: verbs, terminal output and exit codes."""
+"""The command line: commands, terminal output and exit codes."""
 
 import os
 import signal

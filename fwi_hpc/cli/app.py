@@ -1,4 +1,4 @@
-"""What every process does with a command line. Only rank 0 loads the verbs, and what they use."""
+"""What every process does with a command line. Only rank 0 loads the commands."""
 
 import sys
 import time
@@ -12,12 +12,12 @@ from fwi_hpc.parallel import Stopped, alone, is_leader, lead, stopping
 if TYPE_CHECKING:
     import typer
 
-#: The verbs that share their work among ranks. All other command lines start no MPI.
+#: The commands that share their work among ranks. All other command lines start no MPI.
 PARALLEL = {
     *("demo", "check", "preprocess", "attenuation"),
     *("simulate", "traveltimes", "run", "migrate"),
 }
-#: The verbs that keep a checkpoint.
+#: The commands that keep a checkpoint.
 RESUMABLE = {"run", "demo", "migrate"}
 
 DONE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, stopping.EXIT_CODE
@@ -27,7 +27,7 @@ def execute(arguments: Sequence[str]) -> int:
     """Runs a command line on every rank, and returns the exit code."""
 
     def job() -> int:
-        from fwi_hpc.cli.verbs import exit_code
+        from fwi_hpc.cli.program import exit_code
 
         return exit_code(arguments)
 
@@ -48,10 +48,10 @@ def execute(arguments: Sequence[str]) -> int:
 
 
 def build() -> "typer.Typer":
-    """The program with all its verbs."""
-    from fwi_hpc.cli import verbs
+    """The program with all its commands."""
+    from fwi_hpc.cli import program
 
-    return verbs.build()
+    return program.build()
 
 
 def say(message: str) -> None:

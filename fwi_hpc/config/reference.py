@@ -28,6 +28,7 @@ INTRODUCTION = """\
 and its description says what then happens.
 """
 COLUMNS = "| Key | Value | Default | Meaning |\n| --- | --- | --- | --- |"
+SHARED = "In alphabetical order. A key has a second row where its default or meaning differs."
 KINDS = {
     bool: "true or false",
     int: "integer",
@@ -45,37 +46,44 @@ def page() -> str:
     common = [*_rows(StageSettings), *_rows(CycleSettings)]
     parts.append(_section("## `[[stage]]`", "The keys that every method has.", common))
 
-    described: dict[str, list[str]] = {}
+    parts += _stage_sections(set(common))
+    return "\n".join(parts)
+
+
+def _stage_sections(common: set[str]) -> list[str]:
+    """Each row stands once, under the methods that have it."""
+    owners: dict[str, list[str]] = {}
+    for name, method in METHODS.items():
+        for row in _rows(method.settings):
+            if row not in common:
+                owners.setdefault(row, []).append(name)
+    shared = [f"{row} {', '.join(names)} |" for row, names in owners.items() if len(names) > 1]
+    columns = COLUMNS.replace("\n", " Methods |\n") + " --- |"
+    sections = [_section("### Keys that several methods share", SHARED, sorted(shared), columns)]
     for name, method in METHODS.items():
         summary = _summary(method.settings)
         if cycles := method.settings.stage_defaults.get("cycles"):
             summary += f" It runs {cycles} cycles by default."
-        rows = [row for row in _rows(method.settings) if row not in common]
-        bases = [
-            other for other, theirs in described.items() if theirs and set(theirs) <= set(rows)
-        ]
-        described[name] = rows
-        if bases:
-            base = max(bases, key=lambda other: len(described[other]))
-            summary += f"\n\nIt has the keys of `{base}` too."
-            rows = [row for row in rows if row not in described[base]]
-        parts.append(_section(f'### `method = "{name}"`', summary, rows))
-    return "\n".join(parts)
+        own = [row for row, names in owners.items() if names == [name]]
+        summary += " It has these keys besides the shared ones." * bool(own)
+        sections.append(_section(f'### `method = "{name}"`', summary, own))
+    return sections
 
 
 def _summary(settings: type[BaseModel]) -> str:
     return " ".join((inspect.getdoc(settings) or "").split("\n\n")[0].split())
 
 
-def _section(heading: str, summary: str, rows: list[str]) -> str:
-    table = "\n".join(["", COLUMNS, *rows, ""]) if rows else ""
+def _section(heading: str, summary: str, rows: list[str], columns: str = COLUMNS) -> str:
+    table = "\n".join(["", columns, *rows, ""]) if rows else ""
     return f"{heading}\n\n{summary}\n{table}"
 
 
 def _rows(settings: type[BaseModel], prefix: str = "", usual: Any = None) -> Iterator[str]:
     """`usual` is the default of the whole table, which overrules those of its class."""
     first_key: dict[type[BaseModel], str] = {}
-    for name, field in settings.model_fields.items():
+    required_first = sorted(settings.model_fields.items(), key=lambda f: not f[1].is_required())
+    for name, field in required_first:
         key = prefix + (field.alias or name)
         kinds = list(alternatives(field.annotation))
         inner = (*kinds, *(member for kind in kinds for member in get_args(kind)))

@@ -68,7 +68,7 @@ def _file_name(name: str) -> str:
 
 
 def _replace(path: Path, data: bytes) -> None:
-    """A run and the verb `report` may write at the same time."""
+    """A run and the command `report` may write at the same time."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         partial.write_bytes(data)

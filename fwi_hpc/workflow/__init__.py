@@ -1,4 +1,4 @@
-"""What the verbs do, a module for each.
+"""What the commands do, a module for each.
 
 They build on `scheduler`, `appraisal`, `inputs` and `store`, whose imports point in that order.
 """

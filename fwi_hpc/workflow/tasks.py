@@ -1,4 +1,4 @@
-"""The small verbs' work on one shot. Every rank loads this, and none of their configuration."""
+"""The small commands' work on one shot. Every rank loads this, and none of their configuration."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

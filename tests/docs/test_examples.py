@@ -10,7 +10,7 @@ import pytest
 import typer
 
 from fwi_hpc import config
-from fwi_hpc.cli.verbs import build
+from fwi_hpc.cli.program import build
 from fwi_hpc.config.loader import TABLES
 from fwi_hpc.config.reference import page as settings_page
 from fwi_hpc.domain import InputError

@@ -1,4 +1,4 @@
-"""The table of verbs, and what becomes of their errors."""
+"""The table of commands, and what becomes of their errors."""
 
 import os
 import sys
@@ -11,18 +11,19 @@ import typer
 
 from fwi_hpc.cli import commands, terminal
 from fwi_hpc.cli.app import BAD_INPUT, DONE, FAILED, say
+from fwi_hpc.cli.help import PlainCommand
 from fwi_hpc.domain import InputError
 from fwi_hpc.parallel import ShotError, stopping
 
 #: The command NAME is the function NAME in `commands`, or in a module of its name if it has more
 #: to print. It runs on rank 0 alone.
-VERBS = [
+COMMANDS = [
     *("demo", "init", "inspect", "check", "preprocess", "attenuation", "simulate", "traveltimes"),
     *("run", "status", "migrate", "report"),
 ]
 
 
-def build(verbs: Sequence[str] = VERBS) -> typer.Typer:
+def build(names: Sequence[str] = COMMANDS) -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -31,10 +32,10 @@ def build(verbs: Sequence[str] = VERBS) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_program)
-    for verb in verbs:
-        home = commands if hasattr(commands, verb) else import_module(f"fwi_hpc.cli.{verb}")
-        function = getattr(home, verb)
-        app.command(verb, short_help=function.__doc__.splitlines()[0])(function)
+    for name in names:
+        home = commands if hasattr(commands, name) else import_module(f"fwi_hpc.cli.{name}")
+        function = getattr(home, name)
+        app.command(name, cls=PlainCommand, short_help=function.__doc__.splitlines()[0])(function)
     return app
 
 
@@ -54,18 +55,18 @@ def _program(
         ),
     ] = False,
 ) -> None:
-    """2-D seismic waveform inversion. Every command works alone and under mpiexec or srun.
+    """Seismic waveform inversion. Every command works alone and under mpiexec or srun.
 
     Exit codes: 0 done, 1 failed, 2 bad input, 75 stopped with a checkpoint.
     """
 
 
 def exit_code(arguments: Sequence[str]) -> int:
-    # Loading only the verb that was asked for keeps the quick ones quick.
-    verbs = [verb for verb in arguments[:1] if verb in VERBS] or VERBS
+    # Loading only the command that was asked for keeps the quick ones quick.
+    names = [name for name in arguments[:1] if name in COMMANDS] or COMMANDS
     try:
         with terminal.showing_log():
-            build(verbs)(list(arguments), prog_name="fwi-hpc")
+            build(names)(list(arguments), prog_name="fwi-hpc")
     except SystemExit as exit:
         return int(exit.code or DONE)
     except InputError as error:
