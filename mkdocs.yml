@@ -2,6 +2,7 @@
 site_name: fwi-hpc
 site_dir: build/manual
 hooks: [tools/manual_hooks.py]
+extra_css: [manual.css]
 plugins: [search]
 use_directory_urls: false
 theme:
