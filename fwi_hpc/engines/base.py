@@ -16,8 +16,9 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from fwi_hpc.domain import Array, Grid, InputError, Model, Shot, Survey, Wavelet
+from fwi_hpc.domain.axes import per_axis
 from fwi_hpc.engines.settings import SolverSettings
-from fwi_hpc.parallel import Patch
+from fwi_hpc.parallel import Block, Patch
 
 #: Arrays on the model's grid, named after the properties of `Model` and in their units.
 Fields: TypeAlias = dict[str, Array]
@@ -51,7 +52,7 @@ class Linearization(Protocol):
     @property
     def traces(self) -> Array: ...
 
-    def adjoint(self, residuals: Array) -> dict[str, Patch]:
+    def adjoint(self, residuals: Array) -> Mapping[str, Patch | Block]:
         """Propagates (receiver, time) residuals back, and applies the imaging condition."""
 
 
@@ -67,7 +68,7 @@ class ShotOperator(Protocol):
     def born(self, scatterers: Scatterers) -> Array:
         """J δm, the singly scattered traces."""
 
-    def illumination(self, weight: Callable[[Array, Array], Array] | None = None) -> Patch:
+    def illumination(self, weight: Callable[[Array, Array], Array] | None = None) -> Patch | Block:
         """Σₜ p² of the source's field, times a weight by the distance (m) aside and below it."""
 
 
@@ -161,6 +162,7 @@ class Engine:
             if missing := sorted(set(wanted) - set(offered)):
                 others = " or ".join(map(str, offered)) or "none"
                 raise InputError(f"{user} cannot {action.format(missing[0])}; it offers {others}")
+        per_axis(solver.spacing or 1.0, len(model.grid.shape), "solver.spacing")
 
 
 _LEAVE = "to leave such traces out, set preprocess.select.inside_model = true"

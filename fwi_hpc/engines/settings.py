@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import ByteSize, Field, PositiveFloat, PositiveInt, model_validator
 
 from fwi_hpc.domain import Settings
+from fwi_hpc.domain.axes import PerAxis
 
 
 class SolverSettings(Settings):
@@ -18,8 +19,8 @@ class SolverSettings(Settings):
     """The data hold the source's and the receivers' ghosts from z = 0, but no surface multiples."""
     order: Literal[4, 8] | None = None
     """Order of the differences in space."""
-    spacing: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
-    """Cell size of the solver's own grid in m, or [dx, dz]."""
+    spacing: PositiveFloat | PerAxis[PositiveFloat] | None = None
+    """Cell size of the solver's own grid in m, or [dx, dz], or [dx, dy, dz]."""
     time_step: PositiveFloat | None = None
     """Time step in s."""
     tolerance: float = Field(0.01, ge=1e-4, le=0.5)

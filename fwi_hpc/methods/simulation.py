@@ -3,7 +3,7 @@
 import logging
 
 from fwi_hpc.domain import Array, Gather, Model, Survey, TimeAxis, Wavelet
-from fwi_hpc.engines import ENGINES
+from fwi_hpc.engines import for_solver
 from fwi_hpc.engines.base import Medium, Propagator
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.parallel import Team
@@ -31,7 +31,7 @@ def simulate(
         log.warning(f"The traces will be aliased: {fault}; shorten them, or check [source].")
     if solver.engine == "two-way":
         wavelet = trimmed(wavelet)  # its steps begin with the wavelet
-    propagator = ENGINES[solver.engine].propagator(model, wavelet, survey, solver)
+    propagator = for_solver(solver.engine, model).propagator(model, wavelet, survey, solver)
     log.info(f"Modelling {len(survey.shots)} shot(s): {propagator}.")
     return team.collect(_traces, propagator, propagator.prepare(model))
 

@@ -37,6 +37,19 @@ class Banded:
         _add_product(matrix.indptr, matrix.indices, matrix.data, values, result)
         return result
 
+    def along(self, axis: int, cube: Array) -> Array:
+        """Along any axis of an (x, y, z) array, in its own precision and with no copy of it."""
+        matrix = self._matrix.astype(cube.dtype)
+        shape = [*cube.shape[:axis], matrix.shape[0], *cube.shape[axis + 1 :]]
+        if axis == 0:
+            return (matrix @ cube.reshape(len(cube), -1)).reshape(shape)
+        if axis == 2:
+            return (cube.reshape(-1, cube.shape[2]) @ matrix.toarray().T).reshape(shape)
+        result = np.empty(shape, cube.dtype)
+        for plane, values in zip(result, cube, strict=True):
+            plane[:] = matrix @ values
+        return result
+
     def along_z(self, values: Array) -> Array:
         return np.ascontiguousarray(self.along_x(values.T).T)
 

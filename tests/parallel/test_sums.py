@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
-from fwi_hpc.parallel.sums import Patch, Sum
+from fwi_hpc.parallel.sums import Block, Patch, Sum
 
 
 def total(groups):
@@ -80,3 +80,32 @@ def test_only_the_rows_that_the_shots_reached_travel():
         one.add({"g": Patch(np.ones((10, 3)), start, 1000)})
     ((start, integers),) = one.pack().stretches.values()
     assert (start, len(integers)) == (395 * 3, 15 * 3)
+
+
+def test_blocks_of_a_cube_add_up_exactly_in_any_order_and_hold_only_their_own_tiles():
+    random, shape = np.random.default_rng(3), (400, 300, 6)
+    blocks = [
+        Block(random.normal(size=(21, 17, 4)).astype(np.float32), start, shape, 10.0**power)
+        for start, power in (
+            ((0, 0, 0), 40),
+            ((9, 15, 2), 44),
+            ((379, 283, 1), 40),
+            ((5, 3, 1), 40),
+        )
+    ]
+    expected = np.zeros(shape)
+    for block in blocks:
+        x, y, z = block.start
+        expected[x : x + 21, y : y + 17, z : z + 4] += block.scale * block.values.astype(float)
+    found = total([[{"g": block} for block in blocks]])["g"]
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e34)
+    np.testing.assert_array_equal(total([[{"g": block}] for block in blocks[::-1]])["g"], found)
+
+    one = Sum()
+    one.add({"g": blocks[0]})
+    held = sum(tile.size for tiles in one.pack().cubes.values() for tile in tiles.values())
+    assert held < expected.size / 100
+    with pytest.raises(ValueError, match="outside"):
+        one.add({"g": Block(np.ones((2, 2, 2)), (399, 0, 0), shape)})
+    with pytest.raises(FloatingPointError):
+        one.add({"g": Block(np.full((2, 2, 2), np.nan), (0, 0, 0), shape)})

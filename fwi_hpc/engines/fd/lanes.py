@@ -5,7 +5,17 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from fwi_hpc.engines.fd.simd import _I32, _VECTOR, WIDTH, _element, _lanes, _shuffle, intrinsic
+from fwi_hpc.engines.fd.simd import (
+    _I32,
+    _VECTOR,
+    WIDTH,
+    _as_bytes,
+    _call,
+    _element,
+    _lanes,
+    _shuffle,
+    intrinsic,
+)
 
 #: `neighbours` reaches this many lanes to either side.
 SIDE = 4
@@ -62,3 +72,15 @@ def load_short(_: Any, array: Any, index: Any) -> Any:
         return builder.bitcast(words, _VECTOR)
 
     return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Asks for array[index] to be brought into the second cache. Any index will do."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = _as_bytes(builder, builder.gep(data, [arguments[1]]))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+
+    return types.void(array, types.intp), generate
