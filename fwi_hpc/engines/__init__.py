@@ -6,13 +6,15 @@ from fwi_hpc.domain import Model
 from fwi_hpc.engines.acoustic2d import TWO_WAY
 from fwi_hpc.engines.acoustic3d import TWO_WAY_3D
 from fwi_hpc.engines.base import Engine, Propagator
+from fwi_hpc.engines.helmholtz import FREQUENCY
 from fwi_hpc.engines.oneway import ONE_WAY
 
-ENGINES: dict[str, Engine] = {engine.name: engine for engine in (TWO_WAY, ONE_WAY)}
+ENGINES: dict[str, Engine] = {engine.name: engine for engine in (TWO_WAY, ONE_WAY, FREQUENCY)}
 
 #: The choices of a stage's `engine`. Each has at most one row for each number of dimensions.
 STAGE_ENGINES: dict[str, tuple[Engine, ...]] = {
     "time": (TWO_WAY, TWO_WAY_3D),
+    "frequency": (FREQUENCY,),
 }
 
 

@@ -37,13 +37,20 @@ class Cost:
     """On one rank that works through all the shots."""
     memory: float
     """The most bytes that a rank holds for wavefields."""
+    serial: float = 0.0
+    """The part of the seconds that no number of ranks shortens."""
+
+    def elapsed(self, share: float) -> float:
+        """Seconds, if the busiest rank has this share of the shots."""
+        return self.serial + share * (self.seconds - self.serial)
 
     def __add__(self, other: "Cost") -> "Cost":
         """One piece of work after the other."""
-        return Cost(self.seconds + other.seconds, max(self.memory, other.memory))
+        memory = max(self.memory, other.memory)
+        return Cost(self.seconds + other.seconds, memory, self.serial + other.serial)
 
     def __rmul__(self, times: float) -> "Cost":
-        return Cost(times * self.seconds, self.memory)
+        return Cost(times * self.seconds, self.memory, times * self.serial)
 
 
 class Linearization(Protocol):

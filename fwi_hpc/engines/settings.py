@@ -35,6 +35,9 @@ class SolverSettings(Settings):
     """Room for one rank's snapshots, as in "2 GB". Default: its share of the machine."""
     threads: PositiveInt = 1
     """Threads that work on one shot, for runs with more cores than shots."""
+    factorization: Literal["superlu", "pardiso"] = "superlu"
+    """The frequency engine's sparse direct solver. `pardiso`, from the extra of that name, is
+    slower and needs less memory."""
     reciprocity: bool | None = None
     """Let sources and receivers change roles. Default: when that leaves fewer shots."""
     round_trips: PositiveInt = 4

@@ -58,7 +58,8 @@ class UpdateSettings(CycleSettings):
 
 class DescentSettings(UpdateSettings):
     preconditioner: Literal["depth", "hessian", "none"] = "depth"
-    """Scales updates by a power of depth, by the inverse diagonal pseudo-Hessian, or not at all."""
+    """Scales updates by a power of depth, by the inverse diagonal pseudo-Hessian, or not at all.
+    The frequency engine's diagonal also holds the receivers' side."""
     depth_power: float = Field(1.0, ge=0, le=6)
     """That power of depth."""
     tikhonov: NonNegativeFloat = 0.0
@@ -78,6 +79,9 @@ class DescentSettings(UpdateSettings):
     """End the cycle when the misfit has fallen to this share of its first value."""
     min_change: NonNegativeFloat = 0.0
     """End the cycle when three updates in a row each change no cell by this much (m/s)."""
+    min_relative_change: float = Field(0.0, ge=0, lt=1)
+    """End the cycle when an update's largest change is less than this share of the cycle's first
+    velocity in that cell."""
 
     def idle(self) -> Iterator[tuple[str, str]]:
         yield from super().idle()
@@ -178,6 +182,7 @@ def descend(
         if len(dealt) > 1:
             parts = (cast(Divisible, objective).of_shots(shots) for shots in dealt)
             batches = Batches(list(map(problem, parts)), settings.batch_iterations)
+    previous = progress.get("x", parameters.start)
     for step in minimize(
         problem(objective),
         parameters.start,
@@ -190,8 +195,19 @@ def descend(
         min_change=settings.min_change,
         batches=batches,
     ):
+        least = settings.min_relative_change
+        if least and step.number and _relative_change(parameters, previous, step.x) < least:
+            progress["ended"] = f"the largest change was less than {least:g} of the velocity"
+        previous = step.x
         yield Iteration(phase, step.number, step.value, parameters.vp(step.x), step.terms)
     return progress["x"]
+
+
+def _relative_change(parameters: Parameters, before: Array, after: Array) -> float:
+    """The largest change over the first velocity in its cell, as Prieux et al. 2011 measure it."""
+    change = np.abs(after - before)
+    first = np.broadcast_to(parameters.vp(parameters.start), change.shape)
+    return float(change.max() / first.flat[change.argmax()])
 
 
 def ended_early(state: State) -> str | None:

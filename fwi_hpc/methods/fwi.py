@@ -1,10 +1,13 @@
 """Full waveform inversion: all arrivals, fitted by one model."""
 
+from collections.abc import Iterator
 from typing import Literal
 
-from pydantic import NonNegativeInt
+from pydantic import NonNegativeInt, ValidationError
 
 from fwi_hpc.domain import Array, Model, State
+from fwi_hpc.engines.base import Cost
+from fwi_hpc.methods import frequency
 from fwi_hpc.methods.base import Context, Cycle, Method, MisfitFunction, Outcome
 from fwi_hpc.methods.descent import descend, ended_early
 from fwi_hpc.methods.objective import (
@@ -44,10 +47,22 @@ class FwiSettings(WaveformSettings):
     def terms(self) -> tuple[Term, ...]:
         return (self.term(self.arrivals),)
 
+    def uses_of_time(self) -> Iterator[str]:
+        if self.max_time:
+            yield "cut them at `max_time` (`damping` fades late arrivals in its place)"
+        if self.time_power:
+            yield "weight them by `time_power`"
+        if self.arrivals == "early":
+            yield 'keep arrivals = "early" (a short `damping` does much the same)'
+        if self.match_amplitudes:
+            yield "find the wide-angle arrivals for `match_amplitudes`"
+
 
 def _objective(
     context: Context, settings: FwiSettings, model: Model, parameters: Parameters
-) -> Objective:
+) -> Objective | frequency.FrequencyObjective:
+    if settings.engine == "frequency":
+        return frequency.FrequencyObjective.of(context, settings, model, parameters)
     setup = Setup.of(context, settings, model)
     timed = settings.arrivals == "early" or settings.damping
     separator = separate(context, setup, model, bool(settings.damping)) if timed else None
@@ -77,12 +92,38 @@ def _misfit(context: Context, settings: FwiSettings, model: Model) -> MisfitFunc
     return _objective(context, settings, model, velocity).function()
 
 
+def _check(context: Context, settings: FwiSettings) -> str:
+    if settings.engine == "frequency":
+        return frequency.check(context, settings)
+    return planning.check(context, settings, settings.terms)
+
+
+def _cost(context: Context, settings: FwiSettings) -> Cost:
+    return (frequency.cost if settings.engine == "frequency" else planning.cost)(context, settings)
+
+
+def _held_out_misfit(context: Context, settings: FwiSettings, outcome: Outcome) -> float:
+    """It compares whole traces, which are stepped in time."""
+    if settings.engine == "frequency":
+        settings = settings.model_copy(update={"engine": "time"})
+    return held_out_misfit(context, settings, outcome)
+
+
+def _with_other_engine(settings: FwiSettings) -> FwiSettings | None:
+    other = {"time": "frequency", "frequency": "time"}.get(settings.engine)
+    try:
+        return FwiSettings(**settings.model_dump() | {"engine": other})
+    except ValidationError:
+        return None
+
+
 FWI = Method(
     settings=FwiSettings,
     cycle=_cycle,
     iterations=lambda settings: settings.iterations,
-    check=lambda context, settings: planning.check(context, settings, settings.terms),
-    validate=held_out_misfit,
+    check=_check,
+    validate=_held_out_misfit,
     objective=_misfit,
-    cost=planning.cost,
+    cost=_cost,
+    with_other_engine=_with_other_engine,
 )

@@ -8,11 +8,12 @@ from itertools import groupby
 import numpy as np
 
 from fwi_hpc import engines
-from fwi_hpc.config import Config
+from fwi_hpc.config import Config, Stage
 from fwi_hpc.domain import Array, InputError, Model, Survey, Wavelet
 from fwi_hpc.domain.units import decimals, shown, shown_span
 from fwi_hpc.engines.base import Cost, check_positions
 from fwi_hpc.methods import METHODS
+from fwi_hpc.methods.base import Context
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.layout import trace_positions
 from fwi_hpc.processing.wavelets import band_limited, mean_frequency, peak_time
@@ -29,6 +30,8 @@ log = logging.getLogger(__name__)
 _BASE_MEMORY = 280e6
 # A rank holds its traces as read, filtered and weighted, in float32.
 _BYTES_PER_SAMPLE = 12
+# Another engine is named if it takes less than this share of the time.
+_FASTER = 0.7
 
 
 def check(config: Config, ranks: int | None = None) -> Iterator[Finding]:
@@ -146,10 +149,12 @@ def _stages(problem: Problem, descriptions: dict[str, list[str]], ranks: int) ->
         if estimate:
             cost = sum(map(cache(partial(estimate, context)), stage.stand_ins()), Cost(0, 0))
             total += cost
-            summary += f"; {spoken(share * cost.seconds)}, {_size(cost.memory)} of wavefields"
+            summary += f"; {spoken(cost.elapsed(share))}, {_size(cost.memory)} of wavefields"
         else:
             unknown.append(stage.name)
         yield Finding(topic, summary)
+        if estimate:
+            yield from _faster_engine(context, stage, cost, share)
         for text, run in groupby(enumerate(descriptions[stage.name], 1), lambda pair: pair[1]):
             yield Finding(f"  cycle {_span(np.array([number for number, _ in run]))}", text)
 
@@ -161,10 +166,27 @@ def _stages(problem: Problem, descriptions: dict[str, list[str]], ranks: int) ->
     yield Finding("Memory", f"about {_size(memory)} for a rank{without}")
     yield Finding(
         "Time",
-        f"about {spoken(share * total.seconds)} on {ranks} rank{'s' * (ranks > 1)} like this one"
+        f"about {spoken(total.elapsed(share))} on {ranks} rank{'s' * (ranks > 1)} like this one"
         f"{without}; up to {shots} ranks can share the shots",
     )
     _warn_of_memory(memory, context.team, ranks)
+
+
+def _faster_engine(context: Context, stage: Stage, own: Cost, share: float) -> Iterator[Finding]:
+    method = METHODS[stage.method]
+    if not (method.with_other_engine and method.cost):
+        return
+    others = [other for each in stage.stand_ins() if (other := method.with_other_engine(each))]
+    if len(others) < len(stage.cycles):
+        return
+    try:
+        method.check(context, others[-1])
+        cost = sum(map(cache(partial(method.cost, context)), others), Cost(0, 0))
+    except InputError:
+        return  # it cannot run this stage
+    if cost.elapsed(share) < _FASTER * own.elapsed(share):
+        choice = f'engine = "{others[0].modelled_by}"'
+        yield Finding("  faster", f"{choice} fits the same in {spoken(cost.elapsed(share))}")
 
 
 def _warn_of_memory(memory: float, team: Team, ranks: int) -> None:

@@ -30,7 +30,7 @@ PROPERTIES = {
 IN_WATER = {"vp": WATER.vp, "rho": WATER.rho, "q": 1e6}
 #: Against the analytic solution, and under reciprocity. The one-way engine fades out flat waves,
 #: and is not symmetric where the rock changes sideways, so a run never exchanges its survey.
-ERRORS = {"two-way": (0.03, 1e-4), "one-way": (0.07, 0.07)}
+ERRORS = {"two-way": (0.03, 1e-4), "one-way": (0.07, 0.07), "frequency": (0.03, 1e-4)}
 ARGUMENTS = {"surfaces": "surface", "unknowns": "unknown", "properties": "name"}
 
 
@@ -47,9 +47,12 @@ def rough(*names):
     return replace(WATER, **{n: np.broadcast_to(v, GRID.shape).copy() for n, v in rock.items()})
 
 
-def planned(engine, model, surface="absorbing", shots=(SHOT,), **more):
+def planned(engine, model, surface="absorbing", shots=(SHOT,), whole=False, **more):
     solver = SolverSettings(**SURFACES[surface], spacing=more.pop("spacing", None))
-    return ENGINES[engine].propagator(model, WAVELET, Survey(shots, TIME), solver, **more)
+    propagator = ENGINES[engine].propagator(model, WAVELET, Survey(shots, TIME), solver, **more)
+    if engine == "frequency" and not whole:  # what holds for each frequency needs only two
+        return replace(propagator, frequencies=propagator.frequencies[[13, 21]])
+    return propagator
 
 
 def traces(propagator, model, shot=SHOT):
@@ -71,7 +74,7 @@ def test_a_density_step_reflects_as_images_of_the_source(engine, surface):
     """At one velocity, the reflection coefficient is the same for every angle."""
     depth, coefficient = 205.0, 0.5
     layered = replace(WATER, rho=np.where(GRID.z > depth, 3 * WATER.rho, WATER.rho))
-    propagator = planned(engine, layered, surface, spacing=(15, 10))
+    propagator = planned(engine, layered, surface, spacing=(15, 10), whole=True)
     found = traces(propagator, layered) - traces(propagator, WATER)
 
     def bounces(count):

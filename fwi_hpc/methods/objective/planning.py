@@ -16,12 +16,19 @@ from fwi_hpc.methods.objective.setup import Setup
 
 _NAMES = {"all": "traces", "early": "early arrivals", "reflections": "reflections"}
 # Gradients in one iteration: the line search tries a second step now and then.
-_TRIALS = {"lbfgs": 1.15, "cg": 2.0, "newton": 1.15}
+TRIALS = {"lbfgs": 1.15, "cg": 2.0, "newton": 1.15}
 # See `_passes`: resampling and comparing, measuring time shifts, and reading and filtering.
 _PER_GRADIENT, _PER_SHIFT, _PER_CYCLE = 25, 40, 1000
 
 
 def check(context: Context, settings: WaveformSettings, terms: tuple[Term, ...]) -> str:
+    setup = checked_setup(context, settings, terms)
+    setup.propagator.check_memory(setup.medium, context.survey, len(terms[0].signs))
+    return str(setup.propagator)
+
+
+def checked_setup(context: Context, settings: WaveformSettings, terms: tuple[Term, ...]) -> Setup:
+    """Raises `InputError` if the settings leave nothing to fit or to update."""
     context.check_durations(settings, "max_shift")
     updated_cells(context, settings)
     setup = Setup.of(context, settings, context.start)
@@ -40,8 +47,7 @@ def check(context: Context, settings: WaveformSettings, terms: tuple[Term, ...])
         raise InputError(
             f"`frequencies` go above {highest:.3g} Hz, where the wavelet ends; lower them"
         )
-    setup.propagator.check_memory(setup.medium, context.survey, len(terms[0].signs))
-    return str(setup.propagator)
+    return setup
 
 
 def check_window(context: Context, setup: Setup, term: Term) -> None:
@@ -76,7 +82,7 @@ def check_window(context: Context, setup: Setup, term: Term) -> None:
 
 def cost(context: Context, settings: WaveformSettings, models: int = 1) -> Cost:
     products = 2 * settings.inner_iterations * (settings.optimizer == "newton")
-    gradients = 1 + settings.iterations * (_TRIALS.get(settings.optimizer, 2.0) + products)
+    gradients = 1 + settings.iterations * (TRIALS.get(settings.optimizer, 2.0) + products)
     if (batches := len(settings.batches(len(context.survey.shots)))) > 1:
         gradients = (gradients + settings.iterations // settings.batch_iterations) / batches
     # Forward modelling for the wavelet, the amplitudes and the held-out traces.
@@ -86,7 +92,7 @@ def cost(context: Context, settings: WaveformSettings, models: int = 1) -> Cost:
         gradients *= 1.5 if context.estimation.per == "survey" else 1.1
     setup = Setup.of(context, settings, context.start)
     samples = setup.time.samples * sum(len(shot.receivers) for shot in context.survey.shots)
-    traces = Cost(samples * _passes(context, settings, gradients) * _seconds_per_sample(), 0)
+    traces = Cost(samples * _passes(context, settings, gradients) * seconds_per_sample(), 0)
     return traces + models * gradients * setup.propagator.cost(setup.medium, context.survey, models)
 
 
@@ -99,7 +105,7 @@ def _passes(context: Context, settings: WaveformSettings, gradients: float) -> f
 
 
 @cache
-def _seconds_per_sample() -> float:
+def seconds_per_sample() -> float:
     """Of a Fourier transform on this machine."""
     traces, trials = np.ones((64, 1024)), []
     for _ in range(5):

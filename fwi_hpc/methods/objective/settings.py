@@ -28,7 +28,8 @@ _HEADROOM = 1.2
 
 class WaveformSettings(BatchedSettings):
     engine: EngineName = "time"
-    """What models the waves: `time` steps the acoustic wave equation."""
+    """What models the waves: `time` steps the acoustic wave equation. `frequency` solves it at the
+    `frequencies` of an fwi stage, and is much faster with many shots."""
     misfit: MisfitName = "l2"
     """How modelled and observed traces are compared."""
     max_shift: PositiveFloat | None = None
@@ -73,6 +74,10 @@ class WaveformSettings(BatchedSettings):
         if not self.holdout:
             yield "patience", "a `holdout`"
 
+    def uses_of_time(self) -> Iterator[str]:
+        """What these settings do to modelled traces that needs their time axis."""
+        yield "tell reflections from early arrivals, as every method but fwi does"
+
     @property
     def terms(self) -> tuple[Term, ...]:
         return (self.term("all"),)
@@ -82,8 +87,21 @@ class WaveformSettings(BatchedSettings):
 
     @model_validator(mode="after")
     def _fits_together(self) -> "WaveformSettings":
-        if self.optimizer == "newton" and self.frequencies:
-            raise ValueError("newton cannot fit single `frequencies`; give a `band`, or use lbfgs")
+        if self.engine == "frequency":
+            for what in self.uses_of_time():
+                raise ValueError(
+                    f"the frequency engine models no times of arrival, so it cannot {what}; "
+                    'use engine = "time"'
+                )
+            if not self.frequencies:
+                raise ValueError("the frequency engine needs `frequencies`, such as [3.5, 3.8, 4]")
+            if len(set(self.frequencies)) < len(self.frequencies):
+                raise ValueError("`frequencies` holds one twice; give each once")
+        elif self.optimizer == "newton" and self.frequencies:
+            raise ValueError(
+                "newton cannot fit single `frequencies` in time; give a `band`, use lbfgs, or set "
+                'engine = "frequency"'
+            )
         if (self.optimizer == "newton" or self.frequencies) and not self.misfits <= set(NORMS):
             needy = "`frequencies`" if self.frequencies else "the optimizer newton"
             raise ValueError(f"with {needy}, the misfit must be one of {', '.join(NORMS)}")

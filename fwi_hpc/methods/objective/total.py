@@ -114,7 +114,7 @@ class Objective:
     def gauss_newton_product(self, x: Array, vector: Array) -> Array:
         """Jᵀ J times the vector, with J the Jacobian of the weighted traces by x."""
         models, media = self._prepared(x)
-        changes = map(_times_density, self.parameters.jvp(x, vector), models)
+        changes = map(times_density, self.parameters.jvp(x, vector), models)
         scatterers = list(map(self.propagator.jvp, media, changes))
         sums = self._sum(self.shots.gauss_newton_product, media, scatterers)
         return self._vjp(x, models, media, sums)
@@ -170,7 +170,7 @@ class Objective:
         self, x: Array, models: Sequence[Model], media: Sequence[Medium], sums: dict[str, Array]
     ) -> Array:
         by_model = (self.propagator.vjp(m, images_of(sums, n)) for n, m in enumerate(media))
-        gradients = list(map(_times_density, by_model, models))
+        gradients = list(map(times_density, by_model, models))
         return self._weight * self.parameters.vjp(x, gradients)
 
     def _fitted(self, media: list[Medium]) -> SourceFilter:
@@ -188,6 +188,6 @@ class Objective:
         return self.context.estimation is not None and self.context.estimation.per == "gather"
 
 
-def _times_density(fields: Fields, model: Model) -> Fields:
+def times_density(fields: Fields, model: Model) -> Fields:
     """Parameters deal in ln ρ, and engines in ρ. It takes changes one way, and gradients back."""
     return fields | {"rho": fields["rho"] * model.rho} if "rho" in fields else fields

@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
-from fwi_hpc.config import Config
+from fwi_hpc.config import Config, Stage
 from fwi_hpc.domain import InputError
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.io import ShotFiles
@@ -37,6 +37,7 @@ class Problem:
         self.config.report.reflectors(self.context.start.grid)
         lines: dict[str, list[str]] = {stage.name: [] for stage in self.config.stages}
         for stage in self.config.stages:
+            self._check_mute(stage)
             for key, need in stage.idle().items():
                 log.warning(f"stage.{stage.name}.{key} has no effect, as it needs {need}.")
             describe = cache(partial(METHODS[stage.method].check, self.context))
@@ -48,6 +49,17 @@ class Problem:
                     cause = f"stage {stage.name}, cycle {number}: {error}{self._suspect()}"
                     raise InputError(cause) from None
         return lines
+
+    def _check_mute(self, stage: Stage) -> None:
+        """A mute before the first arrival takes away only noise, which no engine models."""
+        mute = self.config.preprocess.mute
+        late = mute is not None and mute.after is not None
+        if late and any(cycle.modelled_by == "frequency" for cycle in stage.cycles):
+            raise InputError(
+                f"stage {stage.name}: preprocess.mute.after is a window in time, which the "
+                "frequency engine cannot apply to what it models; set the stage's `damping` in its "
+                'place, or use engine = "time"'
+            )
 
     def _suspect(self) -> str:
         """A key in the wrong unit often makes another one fail."""
