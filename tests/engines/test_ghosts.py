@@ -54,7 +54,7 @@ def test_a_receiver_at_the_source_hears_what_it_does_under_a_free_surface():
 def test_it_is_refused_where_it_has_no_meaning():
     with pytest.raises(ValidationError, match="already models the ghosts"):
         SolverSettings(ghosts=True, free_surface=True)
-    for engine in ENGINES:
+    for engine in (name for name, row in ENGINES.items() if "ghosts" in row.surfaces):
         with pytest.raises(InputError, match=r"solver\.ghosts = false"):
             traces(WATER, streamer(0.0), engine)
     with pytest.raises(InputError, match=r"above the free surface.*solver\.ghosts"):

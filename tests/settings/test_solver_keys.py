@@ -11,6 +11,7 @@ import pytest
 
 from fwi_hpc import config
 from fwi_hpc.engines.acoustic2d import kernel
+from fwi_hpc.engines.helmholtz import pardiso
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.methods import METHODS
 from fwi_hpc.methods.objective import Setup
@@ -138,6 +139,15 @@ def reciprocity(opened):
     one_receiver = "preprocess.select={receiver_x = [30, 50]}"
     assert len(opened(one_receiver).context.survey.shots) == 1
     assert len(opened(one_receiver, reciprocity=False).context.survey.shots) == 5
+
+
+@check
+def factorization(opened):
+    """It asks for the library, which need not be installed here."""
+    context = opened(factorization="pardiso").context
+    with mock.patch.object(pardiso, "library") as library:
+        FWI.check(context, FWI.settings(engine="frequency", frequencies=(6,)))
+    assert library.called
 
 
 @check

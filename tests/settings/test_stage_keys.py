@@ -118,10 +118,18 @@ def _(run):
         assert run.weight(blip, term, damping=0.4) == approx(np.exp(-since / 0.4), rel=0.05)
 
 
-@notices("engine")
+@notices("engine", "fwi")
 def _(run):
-    with pytest.raises(ValidationError):
-        run.settings(engine="rays")
+    """The frequency engine finds much the same update, by other arithmetic."""
+    keys = {"frequencies": (5, 7), "min_offset": 300}
+    found, stepped = run(engine="frequency", **keys).update, run(**keys).update
+    assert likeness(found, stepped) > 0.95 and not np.array_equal(found, stepped)
+
+
+@notices("engine", "ipwi rwi jfwi")
+def _(run):
+    with pytest.raises(ValidationError, match="no times of arrival"):
+        run.settings(engine="frequency", frequencies=(5,))
 
 
 @notices("frequencies")
@@ -379,6 +387,18 @@ def _(run):
 def _(run):
     first, one, two, *_ = (row.misfit for row in run(iterations=4, min_decrease=1e-5).history())
     assert run(iterations=4, target=(one + two) / 2 / first).rows[-1].number == 2
+
+
+@notices("min_relative_change")
+def _(run):
+    """The velocity is 1800 m/s or more, and less than 2000."""
+    assert run(iterations=2, min_relative_change=0.9).rows[-1].number == 1
+    assert run(iterations=2, min_relative_change=1e-6).rows[-1].number == 2
+    if run.method == "fwi":
+        largest = np.abs(run().update).max()
+        shares = largest / 1790, largest / 2000
+        ends = [run(iterations=2, min_relative_change=s).rows[-1].number for s in shares]
+        assert ends == [1, 2]
 
 
 @notices("min_change")
