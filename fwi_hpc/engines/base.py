@@ -17,6 +17,7 @@ import numpy as np
 
 from fwi_hpc.domain import Array, Grid, InputError, Model, Shot, Survey, Wavelet
 from fwi_hpc.domain.axes import per_axis
+from fwi_hpc.engines.accuracy import Fineness, refined
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.parallel import Block, Patch
 
@@ -88,11 +89,12 @@ class Propagator(Protocol):
 
     @property
     def spacing(self) -> tuple[float, ...]:
-        """Its own cells (m), along each axis."""
+        """Its own cells (m), along each axis. Of graded rows, those in the slowest smooth rock."""
 
     @property
-    def vp_limit(self) -> float:
-        """The highest velocity that a given time step allows, where that is a constraint."""
+    def vp_limit(self) -> Array | float:
+        """The highest velocity that its time step allows, where that is a constraint: in the whole
+        model, or at each of its depths."""
 
     def __str__(self) -> str:
         """The band, grid and steps, for the log."""
@@ -133,6 +135,8 @@ class Engine:
     sources: tuple[str, ...] = ("pressure",)
     sensors: tuple[str, ...] = ("pressure",)
     surfaces: tuple[str, ...] = ("absorbing", "free surface")
+    refines: bool = False
+    """Whether `plan` takes a `Fineness` last, by which `solver.tolerance` is measured and kept."""
 
     def propagator(
         self,
@@ -144,13 +148,26 @@ class Engine:
         unknowns: Collection[str] = (),
         vp_max: float = 0.0,
         memory: float = np.inf,
+        measured: bool = True,
+        graded: bool = True,
     ) -> Propagator:
         """For the wavelet's band, on a rank with `memory` bytes.
 
         It serves models that differ from this one in the `unknowns`, with velocities to `vp_max`.
+        Unless it is `measured`, it has the engine's first cells, which takes no modelling. Unless
+        it is `graded`, its rows are of one height.
         """
         self.require(model, survey, solver, unknowns)
-        return self.plan(model, wavelet, survey, solver, frozenset(unknowns), vp_max, memory)
+
+        def plan(settings: SolverSettings, *fineness: Fineness) -> Propagator:
+            limits = frozenset(unknowns), vp_max, memory
+            return self.plan(model, wavelet, survey, settings, *limits, *fineness)
+
+        if not self.refines:
+            return plan(solver)
+        if measured and solver.spacing is None:
+            return refined(plan, model, survey, solver, graded)
+        return plan(solver, Fineness(graded=graded))
 
     def require(
         self, model: Model, survey: Survey, solver: SolverSettings, unknowns: Collection[str] = ()

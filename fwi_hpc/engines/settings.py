@@ -20,12 +20,13 @@ class SolverSettings(Settings):
     order: Literal[4, 8] | None = None
     """Order of the differences in space."""
     spacing: PositiveFloat | PerAxis[PositiveFloat] | None = None
-    """Cell size of the solver's own grid in m, or [dx, dz], or [dx, dy, dz]."""
+    """Cell size of the solver's own grid in m, or [dx, dz], or [dx, dy, dz]. It is taken as it
+    is, and its error is not measured."""
     time_step: PositiveFloat | None = None
     """Time step in s."""
     tolerance: float = Field(0.01, ge=1e-4, le=0.5)
-    """Relative error that the chosen grid may leave in a wave that spends the whole record in
-    the slowest rock. Most waves are faster and come out better."""
+    """Relative error that the chosen grid may leave in the traces. It is measured on two shots,
+    against finer cells, whenever a band is planned."""
     correct_dispersion: bool = True
     """Fit the differences to the band and undo the time step's dispersion. False gives the
     textbook scheme, for comparisons with other codes."""

@@ -38,6 +38,8 @@ class CycleSettings(Settings):
     """Whether it fits their waveforms, which a poor start makes skip a cycle."""
     fits_picks: ClassVar[bool] = False
     """Whether it needs `Gather.picks`, and no wavelet."""
+    graded_rows: ClassVar[bool] = True
+    """Whether the solver's rows may differ in height."""
 
     iterations: NonNegativeInt = 10
     """Model updates in each cycle."""

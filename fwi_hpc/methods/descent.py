@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from fwi_hpc.domain import Array, InputError, State
 from fwi_hpc.methods.base import Context, CycleSettings, Iteration
-from fwi_hpc.methods.parameters import Parameters
+from fwi_hpc.methods.parameters import Bounds, Parameters
 from fwi_hpc.optimize import (
     OPTIMIZERS,
     Batches,
@@ -128,7 +128,7 @@ class Minimizable(Protocol):
     def parameters(self) -> Parameters: ...
 
     @property
-    def vp_bounds(self) -> tuple[float, float]: ...
+    def vp_bounds(self) -> Bounds: ...
 
     @property
     def period(self) -> float:

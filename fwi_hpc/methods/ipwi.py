@@ -94,7 +94,9 @@ def _misfit(context: Context, settings: IpwiSettings, model: Model) -> MisfitFun
 
 
 def check(context: Context, settings: IpwiSettings) -> str:
-    term = reflections(context, settings, Setup.of(context, settings, context.start))
+    term = reflections(
+        context, settings, Setup.of(context, settings, context.start, measured=False)
+    )
     return planning.check(context, settings, (term,))
 
 

@@ -29,7 +29,7 @@ class Parameters(Protocol):
     def varies(self) -> tuple[str, ...]:
         """The properties of the models that depend on x."""
 
-    def bounds(self, vp_bounds: tuple[float, float]) -> Bounds: ...
+    def bounds(self, vp_bounds: Bounds) -> Bounds: ...
 
     def vp(self, x: Array) -> Array: ...
 
@@ -58,7 +58,7 @@ class Velocity:
     def varies(self) -> tuple[str, ...]:
         return ("vp", "rho") if self.power else ("vp",)
 
-    def bounds(self, vp_bounds: tuple[float, float]) -> Bounds:
+    def bounds(self, vp_bounds: Bounds) -> Bounds:
         return vp_bounds
 
     def vp(self, x: Array) -> Array:
@@ -115,7 +115,7 @@ class Reflectivity(_Scaled):
     def start(self) -> Array:
         return self.scale * np.broadcast_to(self.first, self.model.grid.shape)
 
-    def bounds(self, vp_bounds: tuple[float, float]) -> Bounds:
+    def bounds(self, vp_bounds: Bounds) -> Bounds:
         return -self.scale * _LOG_RANGE, self.scale * _LOG_RANGE
 
     def applied(self, x: Array, model: Model) -> Model:
@@ -132,7 +132,7 @@ class Anellipticity(_Scaled):
         epsilon, delta = self.model.thomsen
         return self.scale * (epsilon - delta)
 
-    def bounds(self, vp_bounds: tuple[float, float]) -> Bounds:
+    def bounds(self, vp_bounds: Bounds) -> Bounds:
         return 0.0, np.maximum(self.start, self.scale * _MOST_ANELLIPTIC)
 
     def applied(self, x: Array, model: Model) -> Model:
@@ -155,7 +155,7 @@ class Stacked:
     def varies(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.others.varies + self.last.varies))
 
-    def bounds(self, vp_bounds: tuple[float, float]) -> Bounds:
+    def bounds(self, vp_bounds: Bounds) -> Bounds:
         low, high = map(self._stack, self.others.bounds(vp_bounds), self.last.bounds(vp_bounds))
         return low, high
 

@@ -52,7 +52,7 @@ class UnderReflectors:
         self._latest: tuple[Array, Array] | None = None
         self.start = smooth.vp
 
-    def bounds(self, vp_bounds: tuple[float, float]) -> Bounds:
+    def bounds(self, vp_bounds: Bounds) -> Bounds:
         return vp_bounds
 
     def vp(self, x: Array) -> Array:

@@ -21,11 +21,16 @@ class Banded:
         rows = np.repeat(np.arange(len(near)), near.shape[1])
         columns = np.clip(near, 0, length - 1).ravel()
         values = np.broadcast_to(weights, near.shape).ravel()
-        return cls(sparse.coo_array((values, (rows, columns)), (len(near), length)))
+        used = values != 0
+        entries = values[used], (rows[used], columns[used])
+        return cls(sparse.coo_array(entries, (len(near), length)))
 
     @cached_property
     def T(self) -> "Banded":
         return Banded(self._matrix.T)
+
+    def __matmul__(self, first: "Banded") -> "Banded":
+        return Banded(self._matrix @ first._matrix)
 
     def along_x(self, values: Array, onto: Array | None = None) -> Array:
         """The product is added to `onto`, in place, if that is given."""

@@ -24,4 +24,5 @@ TWO_WAY = Engine(
     properties=("vp", "rho", "epsilon", "delta", "q"),
     unknowns=("vp", "rho", "epsilon"),
     surfaces=("absorbing", "free surface", "ghosts"),
+    refines=True,
 )

@@ -40,7 +40,8 @@ class EllipticTaper:
     def shape(self, mesh: Mesh, window: slice) -> Array:
         """The relative change of the anellipticity: −1 in the core, and zero in sum along a ray."""
         x = (np.arange(window.start, window.stop) - self.column) * mesh.x.spacing
-        distance = np.hypot(x[:, None], (np.arange(mesh.z.size) - self.row) * mesh.z.spacing)
+        z = mesh.z.position(np.arange(mesh.z.size)) - mesh.z.position(np.array(self.row))
+        distance = np.hypot(x[:, None], z)
         cell = max(mesh.x.spacing, mesh.z.spacing)
         core, peak = np.maximum(
             np.multiply(_CELLS, cell), np.multiply(_WAVELENGTHS, self.wavelength)
@@ -71,8 +72,15 @@ class EllipticTapers:
 
 
 class ShotAnisotropy:
+    """`in_the_sea` is what `sea_floor` leaves of the anellipticity, for a marine survey."""
+
     def __init__(
-        self, medium: AcousticMedium, mesh: Mesh, window: slice, taper: EllipticTaper | None
+        self,
+        medium: AcousticMedium,
+        mesh: Mesh,
+        window: slice,
+        taper: EllipticTaper | None,
+        in_the_sea: Array | None,
     ) -> None:
         assert medium.nmo is not None and medium.anellipticity is not None
         nmo, own = medium.nmo[window], medium.anellipticity[window]
@@ -83,9 +91,13 @@ class ShotAnisotropy:
             shape = taper.shape(mesh, window)
             anellipticity = own + shape * np.minimum(own, most)
             self._slope = 1 + shape * (own < most)
-            nmo = np.sqrt(nmo**2 + own - anellipticity)
+        elif in_the_sea is not None:
+            self._slope = in_the_sea[window]
+            anellipticity = self._slope * own
+        nmo = np.sqrt(nmo**2 + (own - anellipticity))
         self._nmo = nmo
-        self._arrays = flat(nmo), flat(anellipticity), flat(np.full(mesh.z.size, 0.5))
+        share_x = np.full(mesh.z.size, 0.5 if in_the_sea is None else 0.0)
+        self._arrays = flat(nmo), flat(anellipticity), flat(share_x), flat(1 - share_x)
 
     def for_kernel(self, strained: bool) -> Anisotropy:
         return Anisotropy(*self._arrays, strained)

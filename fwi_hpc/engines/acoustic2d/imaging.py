@@ -114,12 +114,17 @@ def radiate(field: Array, to: int, cells: Cells, column: Column, sources: Array,
 
 
 @inlined
-def relay(field: Array, cells: Cells, column: Column, kept: Array, at: int, gain: Array) -> None:
-    """Fires a snapshot, and puts in its place the pressure plus `gain` times that source."""
-    radiate(field, column.other, cells, column, kept, at)
+def relay(
+    field: Array, shift: int, cells: Cells, column: Column, kept: Array, at: int, gain: Array
+) -> None:
+    """Fires a snapshot, and puts in its place the pressure plus `gain` times that source.
+
+    The component lies `shift` after the first.
+    """
+    radiate(field, column.other + shift, cells, column, kept, at)
     for j in range(HALO, column.bottom, WIDTH):
         own = load(gain, column.i * cells.stride + j) * load(kept, at + j)
-        store(kept, at + j, load(field, column.horizontal + j) + own)
+        store(kept, at + j, load(field, column.horizontal + shift + j) + own)
 
 
 @inlined

@@ -77,7 +77,8 @@ def advance(
                     if anisotropy is None:
                         taps.record(field, (stress,), stride, receivers, heard, step)
                     else:
-                        taps.record(field, (stress, stress + span), stride, receivers, heard, step)
+                        planes = stress + span * (anisotropy.share_x[0] == 0), stress + span
+                        taps.record(field, planes, stride, receivers, heard, step)
                 for i in range(max(start, left - lag), stop):
                     cell, at = i * stride, sweep.place + (i - left + m) * pitch
                     h, v, turn = stress + cell, stress + to_vertical + cell, helix + i * simd.WIDTH
@@ -135,7 +136,7 @@ def _isotropic(
     elif act == imaging.RADIATE:
         imaging.radiate(field, column.other, cells, column, kept, at)
     elif act == imaging.RELAY:
-        imaging.relay(field, cells, column, kept, at, images.modulus)
+        imaging.relay(field, 0, cells, column, kept, at, images.modulus)
     elif act == imaging.ILLUMINATE:
         imaging.illuminate(field, cells, column, images.modulus)
 
@@ -156,16 +157,20 @@ def _vti(
 ) -> None:
     here = column.i, column.bottom, step
     stencil.step_column(work, cells, column, stencil.DIVERGENCES, c)
-    taps.inject(work.divergence_x, 0, anisotropy.halves, 0, sources, here)
-    taps.inject(work.divergence_z, 0, anisotropy.halves, 0, sources, here)
+    taps.inject(work.divergence_x, 0, anisotropy.share_x, 0, sources, here)
+    taps.inject(work.divergence_z, 0, anisotropy.share_z, 0, sources, here)
     vti.update(work, cells, anisotropy, column)
     if act == CORRELATE:
         vti.correlate(work, cells, anisotropy, column, kept, at, images, c)
     elif act == SCATTER:
         vti.scatter(work, cells, anisotropy, column, kept, at, images, c)
-    elif act == imaging.RADIATE:
-        for k in range(2):
-            to, source = column.other + k * column.span, at + k * (kept.size // 2)
-            imaging.radiate(work.field, to, cells, column, kept, source)
+    elif act in (imaging.RADIATE, imaging.RELAY):
+        components = 2 + anisotropy.strained
+        for k in range(components):
+            shift, source = k * column.span, at + k * (kept.size // components)
+            if act == imaging.RADIATE:
+                imaging.radiate(work.field, column.other + shift, cells, column, kept, source)
+            else:
+                imaging.relay(work.field, shift, cells, column, kept, source, images.modulus)
     elif act == imaging.ILLUMINATE:
         imaging.illuminate(work.field, cells, column, images.modulus)

@@ -12,18 +12,21 @@ from typing import Any
 import numba
 import numpy as np
 
-from fwi_hpc.domain import Array, Model
+from fwi_hpc.domain import Array, Grid, Model
 from fwi_hpc.engines.acoustic2d.attenuation import Attenuation, Relaxation
 from fwi_hpc.engines.acoustic2d.stencil import Cells
 from fwi_hpc.engines.base import Fields
-from fwi_hpc.engines.fd.mesh import Mesh
+from fwi_hpc.engines.fd.mesh import Mesh, MeshAxis
 from fwi_hpc.engines.fd.simd import HALO
 from fwi_hpc.processing.banded import Banded
 
 
 @dataclass(frozen=True, eq=False)
 class AcousticMedium:
-    """Float32 (column, row): K (Pa) at the cells, and b (m³/kg) half a cell on along each axis."""
+    """Float32 (column, row): K (Pa) at the cells, and b (m³/kg) half a cell on along each axis.
+
+    On graded rows they are K / J, b J along x and b / J along z: see `fd.grading`.
+    """
 
     modulus: Array
     buoyancy_x: Array
@@ -78,7 +81,7 @@ class AcousticMedium:
         return float(step)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _unsigned_difference(size: int, spacing: float, weights: tuple[float, ...]) -> Banded:
     near = np.arange(size)[:, None] + np.arange(1 - len(weights), len(weights) + 1)
     return Banded.of(near, np.abs(weights[::-1] + weights) / spacing, size)
@@ -88,27 +91,28 @@ class Upscaling:
     """Averages a model as thin layers average (Backus 1962), onto a mesh.
 
     Compliance is averaged. For a flux, density is averaged along it and buoyancy across it.
-    Anisotropy and 1 / Q are averaged as they are. With `anisotropic`, every medium is a VTI one.
+    1 / Q is averaged as it is, and anisotropy by the `_Anisotropy` of a `first` model, or else of
+    the model itself. With `anisotropic`, every medium is a VTI one.
     """
 
-    def __init__(self, mesh: Mesh, anisotropic: bool = False) -> None:
-        self._anisotropic = anisotropic
-        self._x, self._half_x, self._z, self._half_z = _resamplings(mesh)
+    def __init__(self, mesh: Mesh, anisotropic: bool = False, first: Model | None = None) -> None:
+        self._mesh, self._anisotropic, self._first = mesh, anisotropic, first
+        self._x, self._half_x = _resamplings(mesh.x, mesh.grid, 0)
+        self._z, self._half_z = _resamplings(mesh.z, mesh.grid, 1)
+        self._slope, self._half_slope = (mesh.z.widths(at) / mesh.z.spacing for at in (0, 0.5))
 
     def medium(self, model: Model, attenuation: Attenuation | None = None) -> AcousticMedium:
         compliance = _compliance(model.vp, model.rho)
         along_x, along_z = self._buoyancies(model)
         medium = AcousticMedium(
-            _single(1 / _floored(self._averaged(compliance), compliance)),
-            _single(_floored(self._z.along_z(along_x), along_x)),
-            _single(_floored(self._x.along_x(along_z), along_z)),
+            _single(1 / (self._slope * _floored(self._averaged(compliance), compliance))),
+            _single(_floored(self._z.along_z(along_x), along_x) * self._slope),
+            _single(_floored(self._x.along_x(along_z), along_z) / self._half_slope),
         )
         if model.anisotropic or self._anisotropic:
-            nmo = np.sqrt(1 + 2 * model.thomsen[1])
+            rule, anellipticity = self._anisotropy(model), 2 * np.subtract(*model.thomsen)
             medium = replace(
-                medium,
-                nmo=_single(_floored(1 + self._averaged(nmo - 1), nmo)),
-                anellipticity=_single(np.maximum(self._anellipticity(model), 0)),
+                medium, nmo=_single(rule.nmo), anellipticity=_single(rule.mean(anellipticity))
             )
         if attenuation and model.q is not None:
             loss = np.maximum(self._averaged(1 / model.q), 0)
@@ -121,29 +125,31 @@ class Upscaling:
         (model, along_x, along_z), rho = medium.origin, change.get("rho")
         stiffening = 2 * change.get("vp", 0) / model.vp + change.get("rho", 0) / model.rho
         softening = stiffening * _compliance(model.vp, model.rho)
-        result = {"modulus": medium.modulus * self._averaged(softening)}
+        result = {"modulus": medium.modulus * self._slope * self._averaged(softening)}
         if rho is not None:
             heavier_x = self._z.along_z(along_x**2 * self._half_x.along_x(rho))
             heavier_z = self._x.along_x(along_z**2 * self._half_z.along_z(rho))
-            result["buoyancy_x"] = -heavier_x / medium.buoyancy_x
-            result["buoyancy_z"] = -heavier_z / medium.buoyancy_z
+            result["buoyancy_x"] = -heavier_x * self._slope / medium.buoyancy_x
+            result["buoyancy_z"] = -heavier_z / (self._half_slope * medium.buoyancy_z)
         if "epsilon" in change:
-            result["anellipticity"] = 2 * self._averaged(change["epsilon"]) * self._unclipped(model)
+            result["anellipticity"] = self._anisotropy(model).mean(2 * change["epsilon"])
         return result
 
     def vjp(self, medium: AcousticMedium, images: Mapping[str, Array]) -> Fields:
         """The transpose of `jvp`. The gradient by epsilon is at fixed delta."""
         assert medium.origin, "only the rank that prepared a medium knows its model"
         model, along_x, along_z = medium.origin
-        gradient = {"vp": self._spread(images["modulus"] * medium.modulus)}
+        gradient = {"vp": self._spread(images["modulus"] * medium.modulus * self._slope)}
         if "buoyancy_x" in images:
-            lighter_x = along_x**2 * self._z.T.along_z(images["buoyancy_x"] / medium.buoyancy_x)
-            lighter_z = along_z**2 * self._x.T.along_x(images["buoyancy_z"] / medium.buoyancy_z)
+            by_x = images["buoyancy_x"] * self._slope / medium.buoyancy_x
+            by_z = images["buoyancy_z"] / (self._half_slope * medium.buoyancy_z)
+            lighter_x = along_x**2 * self._z.T.along_z(by_x)
+            lighter_z = along_z**2 * self._x.T.along_x(by_z)
             lighter = self._half_z.T.along_z(lighter_z)
             gradient["rho"] = self._half_x.T.along_x(lighter_x, onto=lighter)
         _chain(model.vp, model.rho, gradient["vp"], gradient.get("rho"))
         if "anellipticity" in images:
-            gradient["epsilon"] = self._spread(2 * images["anellipticity"] * self._unclipped(model))
+            gradient["epsilon"] = self._anisotropy(model).spread(2 * images["anellipticity"])
         return gradient
 
     def _averaged(self, values: Array) -> Array:
@@ -153,13 +159,21 @@ class Upscaling:
         """The transpose of `_averaged`."""
         return self._x.T.along_x(self._z.T.along_z(values))
 
-    def _anellipticity(self, model: Model) -> Array:
-        """The filter's overshoot can make it negative, which would be unstable."""
-        epsilon, delta = model.thomsen
-        return self._averaged(2 * (epsilon - delta))
+    def _anisotropy(self, model: Model) -> "_Anisotropy":
+        return self._first_anisotropy if self._first else self._anisotropy_of(model)
 
-    def _unclipped(self, model: Model) -> Array:
-        return self._anellipticity(model) >= 0
+    @cached_property
+    def _first_anisotropy(self) -> "_Anisotropy":
+        assert self._first
+        return self._anisotropy_of(self._first)
+
+    def _anisotropy_of(self, model: Model) -> "_Anisotropy":
+        mesh, grid, delta = self._mesh, model.grid, model.thomsen[1]
+        buoyancy = 1 / model.rho
+        b = _floored(self._averaged(buoyancy), buoyancy)
+        squared = _floored(1 + self._averaged(2 * delta * buoyancy) / b, 1 + 2 * delta)
+        x, z = mesh.x.averaging(grid.x, grid.spacing[0]), mesh.z.averaging(grid.z, grid.spacing[1])
+        return _Anisotropy(np.sqrt(squared), x, z, buoyancy, 1 / b)
 
     def _buoyancies(self, model: Model) -> tuple[Array, Array]:
         """Each is averaged along its flux, and not yet across it."""
@@ -168,11 +182,37 @@ class Upscaling:
         return 1 / _floored(along_x, lightest), 1 / _floored(along_z, lightest)
 
 
-@lru_cache(maxsize=1)
-def _resamplings(mesh: Mesh) -> tuple[Banded, ...]:
-    """To the cells and to halfway between them, along x and then along z."""
-    axes = zip((mesh.x, mesh.z), (mesh.grid.x, mesh.grid.z), mesh.grid.spacing, strict=True)
-    return tuple(a.resampling(at, step, shift) for a, at, step in axes for shift in (0, 0.5))
+@dataclass(frozen=True, eq=False)
+class _Anisotropy:
+    """Thin layers with no shear slide on each other, so a wave along them feels the mean of
+    b (1 + 2 epsilon), and a steep one that of b (1 + 2 delta).
+
+    The weights b are held, so the anellipticity depends on epsilon alone. Its mean is a plain one:
+    a filter's ripples would make water anelliptic, or rock unstable.
+    """
+
+    nmo: Array
+    """√(1 + 2 delta) on the mesh."""
+    x: Banded
+    z: Banded
+    weight: Array
+    """b on the model's grid."""
+    inverse: Array
+    """1 / b on the mesh."""
+
+    def mean(self, values: Array) -> Array:
+        return self.inverse * self.z.along_z(self.x.along_x(self.weight * values))
+
+    def spread(self, values: Array) -> Array:
+        """The transpose of `mean`."""
+        return self.weight * self.x.T.along_x(self.z.T.along_z(self.inverse * values))
+
+
+@lru_cache(maxsize=4)
+def _resamplings(cells: MeshAxis, grid: Grid, axis: int) -> tuple[Banded, Banded]:
+    """To the cells, and to halfway between them."""
+    samples, step = grid.axes[axis], grid.spacing[axis]
+    return cells.resampling(samples, step, 0), cells.resampling_between(samples, step)
 
 
 def _floored(filtered: Array, values: Array) -> Array:

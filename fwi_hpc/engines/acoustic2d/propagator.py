@@ -9,9 +9,11 @@ from typing import Self
 import numpy as np
 
 from fwi_hpc.domain import Array, Model, Shot, Survey, Wavelet
+from fwi_hpc.engines.accuracy import Fineness
 from fwi_hpc.engines.acoustic2d.elliptic_taper import EllipticTapers
 from fwi_hpc.engines.acoustic2d.medium import AcousticMedium, Upscaling
 from fwi_hpc.engines.acoustic2d.scheme import Scheme, choose_scheme
+from fwi_hpc.engines.acoustic2d.sea_floor import anelliptic_share, floor_of
 from fwi_hpc.engines.acoustic2d.shot import AcousticShot
 from fwi_hpc.engines.base import Cost, Fields, check_positions
 from fwi_hpc.engines.fd.active_region import ActiveRegion
@@ -45,6 +47,10 @@ class AcousticPropagator:
     tapers: EllipticTapers | None = None
     water: Water | None = None
     """Where the mesh has ghosts."""
+    in_the_sea: Array | None = None
+    """In place of the tapers, where the whole survey lies in the sea: see `sea_floor`."""
+    first: Model | None = None
+    """The model that it was planned for, where anisotropy is averaged by its moduli."""
     _points: ShotCache = field(default_factory=ShotCache, init=False)
 
     @classmethod
@@ -57,15 +63,21 @@ class AcousticPropagator:
         unknowns: frozenset[str],
         vp_max: float,
         memory: float,
+        fineness: Fineness,
     ) -> Self:
         check_positions(model.grid, survey, solver.free_surface, solver.ghosts)
-        scheme = choose_scheme(model, wavelet, survey, solver, vp_max)
-        tapers = None
+        scheme = choose_scheme(model, wavelet, survey, solver, vp_max, fineness)
+        tapers = in_the_sea = None
         if model.anisotropic:
-            tapers = EllipticTapers(Upscaling(scheme.mesh).medium(model), mean_frequency(wavelet))
+            frequency = mean_frequency(wavelet)
+            if (floor := floor_of(model, survey)) is None:
+                tapers = EllipticTapers(Upscaling(scheme.mesh).medium(model), frequency)
+            else:
+                in_the_sea = anelliptic_share(model, floor, survey, scheme.mesh, 1 / frequency)
         room = solver.memory or _SNAPSHOT_SHARE * memory
         water = Water.of(model, survey, mean_frequency(wavelet)) if scheme.mesh.ghosts else None
-        return cls(scheme, solver.threads, room, unknowns, tapers, water)
+        first = model if model.anisotropic or "epsilon" in unknowns else None
+        return cls(scheme, solver.threads, room, unknowns, tapers, water, in_the_sea, first)
 
     @property
     def highest(self) -> float:
@@ -76,7 +88,7 @@ class AcousticPropagator:
         return self.scheme.mesh.x.spacing, self.scheme.mesh.z.spacing
 
     @property
-    def vp_limit(self) -> float:
+    def vp_limit(self) -> Array | float:
         return self.scheme.vp_limit
 
     def __str__(self) -> str:
@@ -106,7 +118,7 @@ class AcousticPropagator:
         source, receivers, surplus = self._points[shot]
         region = ActiveRegion.between(source, receivers, medium.fastest, mesh, self.scheme.stepping)
         taper = self.tapers.at(source) if self.tapers else None
-        how = self.threads, self.memory, taper, self.unknowns, surplus
+        how = self.threads, self.memory, taper, self.unknowns, surplus, self.in_the_sea
         return AcousticShot(self.scheme, medium, source, receivers, region, *how)
 
     def jvp(self, medium: AcousticMedium, change: Fields) -> dict[str, Array]:
@@ -137,7 +149,7 @@ class AcousticPropagator:
 
     @cached_property
     def _upscaling(self) -> Upscaling:
-        return Upscaling(self.scheme.mesh, anisotropic="epsilon" in self.unknowns)
+        return Upscaling(self.scheme.mesh, "epsilon" in self.unknowns, self.first)
 
 
 def _surplus(

@@ -2,35 +2,34 @@
 
 import logging
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
-from fwi_hpc.domain import Array, InputError, Model, Survey, Wavelet
+from fwi_hpc.domain import Array, Model, Survey, Wavelet
 from fwi_hpc.domain.units import fitting_unit, shown
 from fwi_hpc.engines import limits
+from fwi_hpc.engines.accuracy import STEP, Fineness
 from fwi_hpc.engines.acoustic2d.attenuation import Attenuation, stiffening
 from fwi_hpc.engines.acoustic2d.medium import Upscaling
-from fwi_hpc.engines.base import UnstableStep
+from fwi_hpc.engines.fd import choosing
+from fwi_hpc.engines.fd.grading import Grading, row_heights
 from fwi_hpc.engines.fd.mesh import Mesh, MeshAxis, Pml
 from fwi_hpc.engines.fd.pml import PmlTables, tabulate
 from fwi_hpc.engines.fd.simd import WIDTH, register_start
-from fwi_hpc.engines.fd.time_stepping import CUT, TimeStepping
+from fwi_hpc.engines.fd.time_stepping import TimeStepping
 from fwi_hpc.engines.fd.weights import TAYLOR, Waves
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.processing import wavelets
 
 log = logging.getLogger(__name__)
 
-# The share of the CFL limit that a chosen step takes.
-_SAFETY = 0.95
-# The share of the tolerance left to dispersion; interpolation and the layers take the rest.
-_DISPERSION = 0.7
 # Thinner absorbing layers reflect several percent.
 _THINNEST = 10
-# A given spacing is queried if it leaves this error, and twice the tolerance.
-_DOUBTFUL = 0.1
+# The time step lets the velocity in thin rows grow by at least this factor within a cycle.
+_HEADROOM = 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +38,9 @@ class Scheme:
     stepping: TimeStepping
     weights: Array
     attenuation: Attenuation | None = None
-    vp_limit: float = np.inf
-    """Where a given time step does not allow the highest velocity asked for, what it allows."""
+    vp_limit: Array | float = np.inf
+    """Where the time step does not allow the highest velocity asked for, what it allows: in the
+    whole model, or at each of its depths."""
 
     def damping(self, axis: MeshAxis) -> Array:
         """a = σ dt / 2 at the cells, and at the fluxes that are computed with them."""
@@ -61,7 +61,9 @@ class Scheme:
     def __str__(self) -> str:
         x, z, stepping = self.mesh.x, self.mesh.z, self.stepping
         name, unit = fitting_unit([x.spacing, z.spacing], "m", kilometres=False)
-        size = " × ".join(dict.fromkeys(f"{axis.spacing / unit:.3g}" for axis in (x, z)))
+        heights = z.widths()[z.first : z.first + z.inner] / unit
+        tall = " to ".join(dict.fromkeys(f"{each:.3g}" for each in (heights.min(), heights.max())))
+        size = " × ".join(dict.fromkeys([f"{x.spacing / unit:.3g}", tall]))
         return (
             f"up to {shown(stepping.highest, 'Hz')} on {x.inner} × {z.inner} cells of {size} "
             f"{name}, order {2 * len(self.weights)}, {stepping.steps} steps of "
@@ -70,26 +72,24 @@ class Scheme:
 
 
 def choose_scheme(
-    model: Model, wavelet: Wavelet, survey: Survey, solver: SolverSettings, vp_max: float
+    model: Model,
+    wavelet: Wavelet,
+    survey: Survey,
+    solver: SolverSettings,
+    vp_max: float,
+    fineness: Fineness,
 ) -> Scheme:
-    """The cheapest scheme that keeps `solver.tolerance` in this model and is stable to `vp_max`."""
-    highest = wavelets.highest_frequency(wavelet)
-    limits.check_record(model, wavelet, survey, highest)
-    frequencies, power = wavelets.power_spectrum(wavelet)
-    band = frequencies <= highest
-    duration = max(survey.time.end - wavelets.peak_time(wavelet), 10 / highest)
-    if solver.surface != "absorbing":
-        power = power * frequencies**2  # ghosts favour high frequencies
-    slowest = float(min(model.vp.min(), model.horizontal_vp.min()))
-    waves = Waves(frequencies[band], power[band] / power.sum(), slowest, duration)
-
-    order, spacing = _order_and_spacing(model, waves, solver)
+    """At the first fineness, the cheapest that keeps `solver.tolerance` in the slowest rock."""
+    highest, waves, order, first = _first_choice(model, wavelet, survey, solver)
+    spacing, heights = first, None
+    if solver.spacing is None:
+        spacing, heights = _refined(model, first, fineness)
     fitted = solver.correct_dispersion
     weights = waves.fitted_weights(order, max(spacing)) if fitted else TAYLOR[order]
-    wavelength = slowest / wavelets.mean_frequency(wavelet)
+    wavelength = waves.velocity / wavelets.mean_frequency(wavelet)
     if solver.spacing is not None:
-        _query_spacing(max(spacing), wavelength, waves.error(weights, max(spacing)), solver)
-    mesh = _mesh(model, survey, solver, spacing, wavelength)
+        choosing.query_spacing(max(spacing), wavelength, waves.error(weights, max(spacing)), solver)
+    mesh = _mesh(model, survey, solver, spacing, wavelength, heights, _THINNEST * min(first))
     limits.check_cells(model, spacing, mesh.x.before.cells, wavelength, solver)
     limits.check_steps(model, survey.time.end - wavelet.time.start, min(spacing), vp_max, solver)
     reference = model.q_frequency or wavelets.mean_frequency(wavelet)
@@ -100,35 +100,27 @@ def choose_scheme(
     return Scheme(mesh, stepping, weights, attenuation, vp_limit)
 
 
-def _order_and_spacing(
-    model: Model, waves: Waves, solver: SolverSettings
-) -> tuple[int, tuple[float, float]]:
-    def widest(order: int) -> float:
-        return waves.widest_spacing(
-            order, _DISPERSION * solver.tolerance, solver.correct_dispersion
-        )
-
-    if solver.spacing is not None:
-        dx, dz = np.broadcast_to(solver.spacing, 2).tolist()
-        return solver.order or (4 if max(dx, dz) <= widest(4) else 8), (dx, dz)
-    order = solver.order or 8
-    size = widest(order)
-    # Where little is to be gained, the model's own cells spare it the resampling.
-    dx, dz = (own if own <= size <= 1.1 * own else size for own in model.grid.spacing)
-    return order, (dx, dz)
+@lru_cache(maxsize=1)  # every fineness begins with it
+def _first_choice(
+    model: Model, wavelet: Wavelet, survey: Survey, solver: SolverSettings
+) -> tuple[float, Waves, int, tuple[float, float]]:
+    """The highest frequency, the waves to carry, and the order and cells that those need."""
+    highest = wavelets.highest_frequency(wavelet)
+    limits.check_record(model, wavelet, survey, highest)
+    waves = choosing.slowest_waves(model, wavelet, survey, solver)
+    order, (dx, dz) = choosing.order_and_spacing(model.grid, waves, solver)
+    return highest, waves, order, (dx, dz)
 
 
-def _query_spacing(spacing: float, wavelength: float, error: float, solver: SolverSettings) -> None:
-    remedy = "lower it or the `band`, or leave it out to have it chosen"
-    if spacing > wavelength / 2:
-        raise InputError(
-            f"solver.spacing = {spacing:g} m cannot carry waves of {wavelength:.3g} m; {remedy}"
-        )
-    if error > max(_DOUBTFUL, 2 * solver.tolerance):
-        log.warning(
-            f"solver.spacing = {spacing:g} m leaves errors of up to {error:.0%} in late, slow "
-            f"waves; {remedy}."
-        )
+def _refined(
+    model: Model, first: tuple[float, ...], fineness: Fineness
+) -> tuple[tuple[float, float], Array | None]:
+    """The cells and, where the rows are graded, their heights at the model's depths."""
+    dx, dz = fineness.spacing(first, model.grid.spacing)
+    if not fineness.graded or first[-1] == model.grid.spacing[-1]:
+        return (dx, dz), None
+    dz, heights = row_heights(model, first[-1], STEP**fineness.down)
+    return (dx, dz), heights
 
 
 def _mesh(
@@ -137,10 +129,18 @@ def _mesh(
     solver: SolverSettings,
     spacing: tuple[float, float],
     wavelength: float,
+    heights: Array | None,
+    thinnest: float,
 ) -> Mesh:
+    """Its rows have these `heights`, unless uniform rows that are no taller cost no more.
+
+    A layer is at least `thinnest` (m), so finer cells never make it worse.
+    """
+
     def layer(edge: Array, cell: float, run: float) -> Pml:
         """A wave that runs far along a layer meets it at a shallow angle, and decays less."""
-        cells = solver.absorbing_cells or max(_THINNEST, round(max(wavelength, run / 12) / cell))
+        thickness = max(thinnest, wavelength, run / 12)
+        cells = solver.absorbing_cells or max(_THINNEST, round(thickness / cell))
         return Pml(cells, 4.0 + 1.6 * run / (cells * cell), float(edge.max()))
 
     def run_along(axis: int, edge: float) -> float:
@@ -165,9 +165,20 @@ def _mesh(
         # Far out, a direct wave nearly cancels with its ghost, but its echo from the PML does not.
         run *= 2
         mirrored = max(max(s.source[1], s.receivers[:, 1].max()) for s in survey.shots)
+    below = run_along(0, grid.z[-1])
     top = None if solver.free_surface else layer(vp[:, 0], dz, run)
-    bottom = layer(vp[:, -1], dz, run_along(0, grid.z[-1]))
-    return Mesh.around(grid, spacing, sides, top, bottom, mirrored)
+    uniform = Mesh.around(grid, spacing, sides, top, layer(vp[:, -1], dz, below), mirrored)
+    if heights is None:
+        return uniform
+    start = 0.0 if solver.free_surface else grid.z[0]
+    grading = Grading.of(grid.z, heights, start, None if solver.free_surface else dz)
+    if top:
+        edge = -mirrored if mirrored else start
+        rows = np.ptp(grading.row(np.array([edge - top.cells * dz, edge])))
+        top = layer(vp[:, 0], top.cells * dz / rows, run)
+    bottom = layer(vp[:, -1], heights[-1], below)
+    graded = Mesh.around(grid, spacing, sides, top, bottom, mirrored, grading)
+    return uniform if heights.min() >= dz and uniform.z.end <= graded.z.end else graded
 
 
 def _time_step(
@@ -178,36 +189,25 @@ def _time_step(
     vp_max: float,
     highest: float,
     haste: Array | float,
-) -> tuple[float, float]:
+) -> tuple[float, Array | float]:
     """The step and its `vp_limit`, by the CFL condition: dt vp Σ|c| √(1/dx² + 1/dz²) ≤ 1.
 
     Attenuation speeds the shortest waves by `haste`.
     """
     medium = Upscaling(mesh).medium(replace(model, vp=haste * model.vp))
-    sampled = 0.25 / (CUT * highest)
     stretch = model.horizontal_vp / model.vp if model.anisotropic else 1.0
     wavenumber = np.abs(weights).sum() * np.hypot(stretch / mesh.x.spacing, 1 / mesh.z.spacing)
-    if solver.time_step is None:
-        limit = min(1 / np.max(wavenumber * haste * np.maximum(model.vp, vp_max)), sampled)
-        return _SAFETY * min(limit, medium.longest_step(mesh, weights, limit)), np.inf
-    limit = medium.longest_step(mesh, weights, solver.time_step)
-    if solver.time_step > limit:
-        raise UnstableStep(
-            f"solver.time_step = {solver.time_step:g} s is unstable: with cells of "
-            f"{mesh.x.spacing:.3g} m and velocities up to {model.fastest:.0f} m/s the limit is "
-            f"{0.995 * limit:.3g} s; shorten it, or leave it out to have it chosen"
-        )
-    if solver.time_step > sampled:
-        raise InputError(
-            f"solver.time_step = {solver.time_step:g} s is too long for {highest:.3g} Hz; "
-            f"shorten it to {0.995 * sampled:.3g} s, or leave it out to have it chosen"
-        )
-    stable = 1 / np.max(wavenumber * haste) / solver.time_step
-    if stable >= vp_max:
-        return solver.time_step, np.inf
-    log.warning(
-        f"solver.time_step = {solver.time_step:g} s is unstable at the {vp_max:.0f} m/s that "
-        f"model.vp_bounds allow, so no velocity is raised above {_SAFETY * stable:.0f} m/s; "
-        "shorten the step, lower that bound, or leave the step out to have it chosen."
-    )
-    return solver.time_step, float(_SAFETY * stable)
+    # The same in the rows as they are, which may be thinner; a wave feels those next to its own.
+    rows = ndimage.minimum_filter1d(mesh.z.widths(), 3)
+    heights = np.interp(model.grid.z, mesh.z.position(np.arange(mesh.z.size)), rows)
+    thin = np.abs(weights).sum() * np.hypot(stretch / mesh.x.spacing, 1 / heights) * haste
+    bound = partial(medium.longest_step, mesh, weights)
+    if solver.time_step is not None:
+        return choosing.time_step(model, solver, thin, bound, vp_max, highest, heights.min())
+    # Rows of the usual height bear `vp_max`, and thinner ones at least some growth.
+    wanted = np.maximum(model.vp, vp_max)
+    least = np.minimum(_HEADROOM * model.vp, wanted)
+    binding = np.maximum(wavenumber * haste, thin * least / wanted)
+    dt, _ = choosing.time_step(model, solver, binding, bound, vp_max, highest, heights.min())
+    allowed = np.max(binding * wanted) / np.atleast_2d(thin).max(axis=0)
+    return dt, np.inf if allowed.min() >= (1 - 1e-9) * vp_max else allowed

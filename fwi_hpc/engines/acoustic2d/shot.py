@@ -45,6 +45,8 @@ class AcousticShot:
     """The properties whose gradients its snapshots must serve."""
     surplus: Callable[[], Array | int] = lambda: 0
     """What the receivers record beyond the data, in any medium."""
+    in_the_sea: Array | None = None
+    """See `ShotAnisotropy`."""
 
     def forward(self) -> Array:
         taps = self.receiver_taps()
@@ -77,8 +79,8 @@ class AcousticShot:
         energy = self.patch(images.modulus, self.strength**2)
         if weight:
             columns = np.arange(mesh.x.size)[self.region.window, None] - self.source.columns[0]
-            rows = np.arange(mesh.z.size) - self.source.rows[0]
-            energy.values[:] *= weight(columns * mesh.x.spacing, rows * mesh.z.spacing)
+            below = mesh.z.position(np.arange(mesh.z.size)) - mesh.z.position(self.source.rows[0])
+            energy.values[:] *= weight(columns * mesh.x.spacing, below)
         return energy
 
     @property
@@ -90,7 +92,8 @@ class AcousticShot:
     def anisotropy(self) -> ShotAnisotropy | None:
         if self.medium.nmo is None:
             return None
-        return ShotAnisotropy(self.medium, self.scheme.mesh, self.region.window, self.taper)
+        mesh, window = self.scheme.mesh, self.region.window
+        return ShotAnisotropy(self.medium, mesh, window, self.taper, self.in_the_sea)
 
     @property
     def intervals(self) -> range:

@@ -6,7 +6,8 @@ flux along z from v, and the two halves of their divergence drive the stresses t
     K [[d² + n, d], [d, 1]],    d = √(1 + 2 delta),    n = 2 (epsilon − delta),
 
 which is symmetric (Duveneck et al. 2008). Applied by its factors, rounding cannot make it
-indefinite. Sources feed both halves alike, and receivers read (h + v) / 2.
+indefinite. Sources feed both halves alike, and receivers read (h + v) / 2. In the sea and on its
+floor both deal in v alone, which is the water's pressure on either side of the floor.
 """
 
 from typing import NamedTuple
@@ -25,8 +26,9 @@ class Anisotropy(NamedTuple):
     """d, the NMO velocity over the vertical one."""
     anellipticity: Array
     """n"""
-    halves: Array
-    """A column of ½."""
+    share_x: Array
+    """A column of the share that h has in a source or a receiver: ½, or 0 for hydrophones."""
+    share_z: Array
     strained: bool
     """Whether a third component follows h and v: K times the horizontal strain, which the
     stresses do not tell where the medium is elliptic."""

@@ -70,7 +70,7 @@ def _deepest(points: Points) -> int:
 def _descent(points: Points, velocity: Array, mesh: Mesh) -> Array:
     """The least time from the points down to each row."""
     below = np.arange(len(velocity)) > _deepest(points)
-    return np.cumsum(below * mesh.z.spacing / velocity)
+    return np.cumsum(below * mesh.z.widths()[: len(velocity)] / velocity)
 
 
 def _spread(points: Points, velocity: Array, mesh: Mesh, times: Array) -> Array:
@@ -80,5 +80,5 @@ def _spread(points: Points, velocity: Array, mesh: Mesh, times: Array) -> Array:
     speed, rows = np.unique(speed[start:], return_index=True)
     crossed = np.arange(len(velocity) - start) < rows[:, None]
     vertical = np.sqrt(np.maximum(velocity[start:] ** -2 - speed[:, None] ** -2, 0))
-    delay = mesh.z.spacing * (vertical * crossed).sum(axis=1)
+    delay = (vertical * crossed * mesh.z.widths()[start : len(velocity)]).sum(axis=1)
     return (speed * (times[:, None] - delay)).max(axis=1) / mesh.x.spacing + FOOTPRINT

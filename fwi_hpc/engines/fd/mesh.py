@@ -1,11 +1,13 @@
 """The solver's own grid: the model's extent, with a PML and a halo around it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, special
 
 from fwi_hpc.domain import Array, Grid
+from fwi_hpc.engines.fd.grading import Grading
 from fwi_hpc.engines.fd.simd import HALO, WIDEST
 from fwi_hpc.processing.banded import Banded
 
@@ -47,6 +49,8 @@ class MeshAxis:
     before: Pml
     after: Pml
     size: int
+    grading: Grading | None = None
+    """Where the cells differ in width. `spacing` is then that of the uniform coordinate."""
 
     @property
     def first(self) -> int:
@@ -59,12 +63,31 @@ class MeshAxis:
         return self.first + self.inner + self.after.cells
 
     def index(self, position: Array) -> Array:
+        if self.grading:
+            return self.grading.row(position) - self._offset
         return (position - self.origin) / self.spacing + self.first
 
+    def position(self, index: Array) -> Array:
+        """In m. The inverse of `index`."""
+        if self.grading:
+            return self.grading.depth(index + self._offset)
+        return self.origin + (index - self.first) * self.spacing
+
+    def widths(self, shift: float = 0.0) -> Array:
+        """In m, at each cell or at the point `shift` cells after it."""
+        if self.grading:
+            return self.grading.height(np.arange(self.size) + shift + self._offset)
+        return np.full(self.size, self.spacing)
+
     def damping(self, shift: float) -> Array:
-        cells = np.arange(self.size) + shift - self.first
-        before = self.before.damping(-cells, self.spacing)
-        return before + self.after.damping(cells - (self.inner - 1), self.spacing)
+        places, total = self.position(np.arange(self.size) + shift), np.zeros(self.size)
+        last = self.first + self.inner - 1
+        for layer, edge, sign in (self.before, self.first, -1), (self.after, last, 1):
+            if layer.cells:
+                inner, outer = self.position(np.array([edge, edge + sign * layer.cells]))
+                width = (outer - inner) / layer.cells
+                total += layer.damping((places - inner) / width, abs(width))
+        return total
 
     def resampling(self, samples: Array, step: float, shift: float) -> Banded:
         """Takes values at a model's samples to the cells, or to points `shift` cells after them.
@@ -72,20 +95,55 @@ class MeshAxis:
         A coarser axis gets the values low-pass filtered, so thin layers still reflect as they
         should; any other gets them interpolated. The edges of the model are continued.
         """
-        cells = np.arange(self.size) + shift - self.first
-        if not self.before.cells:
-            cells = np.abs(cells)  # the image above a free surface
-        centres = (self.origin + cells * self.spacing - samples[0]) / step
-        ratio = self.spacing / step
-        coarser = ratio > 1 + 1e-6
+        cells = self._mirrored(np.arange(self.size) + shift)
+        centres = (self.position(cells) - samples[0]) / step
+        ratio = self.widths(shift).max() / step
+        coarser = self._is_coarser(step)
         reach = int(np.ceil(_FILTER_REACH * ratio)) if coarser else 1
         near = np.floor(centres).astype(int)[:, None] + np.arange(1 - reach, reach + 1)
-        distance = near - centres[:, None]
         if coarser:
-            weights = windowed_sinc(distance / ratio, _FILTER_REACH, beta=5.0)
+            taps = np.arange(near.min(), near.max() + 1)
+            distance = self.index(samples[0] + step * taps)[near - taps[0]] - cells[:, None]
+            weights = windowed_sinc(distance, _FILTER_REACH, beta=5.0)
         else:
-            weights = 1 - np.abs(distance)
+            weights = 1 - np.abs(near - centres[:, None])
         return Banded.of(near, weights / weights.sum(axis=1, keepdims=True), len(samples))
+
+    def resampling_between(self, samples: Array, step: float) -> Banded:
+        """To the points half a cell on, from the means of neighbouring samples.
+
+        Those are what the model's own cells would take, so coarser ones converge to them.
+        """
+        if not self._is_coarser(step):
+            return self.resampling(samples, step, 0.5)
+        between = np.append(samples[0] - step / 2, samples + step / 2)
+        pairs = np.arange(len(between))[:, None] + [-1, 0]
+        return self.resampling(between, step, 0.5) @ Banded.of(pairs, np.array(0.5), len(samples))
+
+    def averaging(self, samples: Array, step: float) -> Banded:
+        """Like `resampling`, but by the plain mean over each cell, which never overshoots."""
+        if not self._is_coarser(step):
+            return self.resampling(samples, step, 0)
+        cells = self._mirrored(np.arange(self.size))
+        low, high = (
+            (self.position(cells + side) - samples[0])[:, None] / step for side in (-0.5, 0.5)
+        )
+        near = np.floor(low).astype(int) + np.arange(int((high - low).max()) + 3)
+        overlap = np.maximum(np.minimum(near + 0.5, high) - np.maximum(near - 0.5, low), 0)
+        return Banded.of(near, overlap / (high - low), len(samples))
+
+    def _is_coarser(self, step: float) -> bool:
+        return self.spacing > (1 + 1e-6) * step
+
+    def _mirrored(self, cells: Array) -> Array:
+        """Above a free surface lies the image of what lies below."""
+        return cells if self.before.cells else self.first + np.abs(cells - self.first)
+
+    @cached_property
+    def _offset(self) -> int:
+        """The grading's row of the cell with index 0."""
+        assert self.grading
+        return round(float(self.grading.row(np.array(self.origin)))) - self.first
 
 
 @dataclass(frozen=True)
@@ -119,10 +177,12 @@ class Mesh:
         top: Pml | None,
         bottom: Pml,
         mirrored: float = 0.0,
+        grading: Grading | None = None,
     ) -> "Mesh":
         """With no `top` PML, the mesh begins with a free surface at z = 0.
 
         For ghosts, the model's top is continued up to the image of the depth `mirrored`.
+        A `grading` has a row at the model's top, or at the free surface.
         """
 
         def cells(length: float, step: float) -> int:
@@ -133,10 +193,12 @@ class Mesh:
         x = MeshAxis(x0, dx, inner, sides, sides, inner + 2 * (sides.cells + HALO))
 
         z0, top = (z0, top) if top else (0.0, Pml(0))
-        if mirrored:
-            z0 -= dz * (cells(z0 + mirrored, dz) - 1)
-        inner = cells(grid.z[-1] - z0, dz)
+        endless = MeshAxis(z0, dz, 0, top, bottom, 0, grading)
+        first, last = endless.index(np.array([-mirrored if mirrored else z0, grid.z[-1]]))
+        first = np.floor(first + 1e-6)
+        z0, inner = float(endless.position(first)), cells(last - first, 1)
         inner += -(top.cells + inner + bottom.cells) % WIDEST
         lines = -(-(top.cells + inner + bottom.cells + 2 * HALO) // 16)
         # With an odd number of cache lines in a column, neighbours do not evict each other.
-        return cls(grid, x, MeshAxis(z0, dz, inner, top, bottom, 16 * (lines | 1)), bool(mirrored))
+        z = MeshAxis(z0, dz, inner, top, bottom, 16 * (lines | 1), grading)
+        return cls(grid, x, z, bool(mirrored))

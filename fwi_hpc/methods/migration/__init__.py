@@ -142,7 +142,7 @@ class _Result:
 
 def _check(context: Context, settings: MigrationSettings) -> str:
     layout = OffsetClasses.of(settings, context.survey, context.start.grid)
-    setup = Setup.of(context, settings, _unreflecting(context.start))
+    setup = Setup.of(context, settings, _unreflecting(context.start), measured=False)
     setup.propagator.check_memory(setup.medium, context.survey)
     return f"{len(layout.offsets)} offsets to {shown(layout.offsets[-1], 'm')}, {setup.propagator}"
 

@@ -31,7 +31,7 @@ def checked_setup(context: Context, settings: WaveformSettings, terms: tuple[Ter
     """Raises `InputError` if the settings leave nothing to fit or to update."""
     context.check_durations(settings, "max_shift")
     updated_cells(context, settings)
-    setup = Setup.of(context, settings, context.start)
+    setup = Setup.of(context, settings, context.start, measured=False)
     for term in terms:
         check_window(context, setup, term)
     within = context.estimation and context.estimation.within

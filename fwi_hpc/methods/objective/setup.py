@@ -11,6 +11,7 @@ import numpy as np
 
 from fwi_hpc import engines
 from fwi_hpc.domain import Array, InputError, Model, Shot, TimeAxis, Wavelet
+from fwi_hpc.engines.accuracy import NEAR_FIELD
 from fwi_hpc.engines.base import Engine, Medium, Propagator, UnstableStep
 from fwi_hpc.methods.base import Context, CycleSettings
 from fwi_hpc.methods.simulation import aliased
@@ -19,9 +20,6 @@ from fwi_hpc.processing.filters import Band, band_gain, band_pass, ramp
 from fwi_hpc.processing.matching import Lags
 
 log = logging.getLogger(__name__)
-
-# Within this many solver cells of the source, the grid cannot resolve the direct wave.
-_NEAR_FIELD = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +39,20 @@ class Setup:
     margins: tuple[int, int]
 
     @staticmethod
-    def of(context: Context, settings: CycleSettings, model: Model) -> "Setup":
+    def of(
+        context: Context, settings: CycleSettings, model: Model, measured: bool = True
+    ) -> "Setup":
+        """Checks that must be quick take the engine's first cells, which are not `measured`."""
         band, unknowns = settings.modelled_band, settings.unknowns
         engine = engines.for_stage(settings.modelled_by, model)
-        return context.once(_setup, engine, band, settings.max_time, model, unknowns)
+        return context.once(
+            _setup, engine, band, settings.max_time, model, unknowns, measured, settings.graded_rows
+        )
 
     def resolved(self, shot: Shot) -> Array:
         """Which receivers lie outside the source's near field."""
         cells = (shot.receivers - shot.source) / self.propagator.spacing
-        return np.hypot.reduce(cells, axis=1) >= _NEAR_FIELD
+        return np.hypot.reduce(cells, axis=1) >= NEAR_FIELD
 
     def observed(self, traces: Array) -> Array:
         """Recorded traces, in the band and on the axis of the modelled ones."""
@@ -78,6 +81,8 @@ def _setup(
     max_time: float | None,
     model: Model,
     unknowns: tuple[str, ...],
+    measured: bool,
+    graded: bool,
 ) -> Setup:
     recorded = context.survey.time
     wavelet = _in_band(context.wavelet, band, recorded)
@@ -101,6 +106,7 @@ def _setup(
     time = TimeAxis(dt, samples, recorded.start - margins[0] * dt)
     survey, solver = replace(context.survey, time=time), context.solver
     limits: dict[str, Any] = {"vp_max": context.vp_bounds[1], "memory": context.team.memory}
+    limits |= {"measured": measured, "graded": graded}
     try:
         propagator = engine.propagator(model, wavelet, survey, solver, unknowns=unknowns, **limits)
     except UnstableStep as error:

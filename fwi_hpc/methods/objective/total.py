@@ -13,7 +13,14 @@ from fwi_hpc.methods.base import Context, MisfitFunction
 from fwi_hpc.methods.objective.comparison import Term
 from fwi_hpc.methods.objective.settings import NORMS
 from fwi_hpc.methods.objective.shots import KNOWN, Reference, ShotMisfit, SourceFilter, images_of
-from fwi_hpc.methods.parameters import Anellipticity, Parameters, Reflectivity, Stacked, Velocity
+from fwi_hpc.methods.parameters import (
+    Anellipticity,
+    Bounds,
+    Parameters,
+    Reflectivity,
+    Stacked,
+    Velocity,
+)
 from fwi_hpc.optimize import Evaluation
 from fwi_hpc.parallel import Versioned
 from fwi_hpc.processing import source
@@ -46,10 +53,10 @@ class Objective:
         return self.shots.setup.period
 
     @property
-    def vp_bounds(self) -> tuple[float, float]:
-        """Cells that a given time step holds back must not stall the others."""
+    def vp_bounds(self) -> Bounds:
+        """Cells that the time step holds back must not stall the others."""
         low, high = self.context.vp_bounds
-        return low, min(high, self.propagator.vp_limit)
+        return low, np.minimum(high, self.propagator.vp_limit)
 
     def with_source(self) -> "Objective":
         """With the wavelet estimated as often as [source] asks."""

@@ -124,7 +124,7 @@ def _longest_shot(context: Context, settings: TfwiSettings) -> ExtendedShot:
 def _check(context: Context, settings: TfwiSettings) -> str:
     context.start.require_only(("vp", "rho"), "TFWI")
     context.check_durations(settings, "max_lag", "min_shift")
-    check_window(context, Setup.of(context, settings, context.start), settings.term)
+    check_window(context, Setup.of(context, settings, context.start, measured=False), settings.term)
     shot = _longest_shot(context, settings)
     shot.working_bytes()
     return f"{shot.extension.propagator}, lags every {shown(shot.extension.lag_step, 's')}"

@@ -26,6 +26,7 @@ class TfwiSettings(UpdateSettings):
     """Tomographic FWI: the large-scale velocity, from a start that is over a cycle wrong."""
 
     fits_first_arrivals: ClassVar[bool] = False
+    graded_rows: ClassVar[bool] = False
 
     iterations: NonNegativeInt = 10
     """The most outer iterations in each cycle. Each models the residual anew."""

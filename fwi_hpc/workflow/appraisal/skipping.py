@@ -94,7 +94,7 @@ def first_arrival_lags(problem: "Problem", settings: CycleSettings) -> ArrivalLa
     if lags.typical <= lags.half_period:
         return lags
 
-    propagator = engines.plan(model, wavelet, context.survey, context.solver)
+    propagator = engines.plan(model, wavelet, context.survey, context.solver, measured=False)
     centre = peak_time(wavelet) - modelled.onset
     task = _Shifts(
         arrivals, propagator, propagator.prepare(model), settings.band, centre, 1 / lags.frequency

@@ -23,7 +23,9 @@ def uniform(epsilon=EPSILON, delta=DELTA, shape=(151, 151)):
 
 
 def traces(model, shot, time=RECORD, wavelet=WAVELET, **solver):
-    plan = engines.plan(model, wavelet, Survey((shot,), time), SolverSettings(**solver))
+    """On the first cells. Finer ones would only resolve more of the spurious shear wave."""
+    survey, settings = Survey((shot,), time), SolverSettings(**solver)
+    plan = engines.plan(model, wavelet, survey, settings, measured=False)
     return plan.shot(plan.prepare(model), shot).forward()
 
 
@@ -161,8 +163,8 @@ def planned(model, **solver):
 )
 def test_born_is_the_derivative_and_the_gradient_its_adjoint(earth, unknown, solver):
     model, zero = EARTHS[earth], np.zeros(rough.GRID.shape)
-    # VTI traces carry 2e-5 of rounding, so a shorter step of vp would measure only that.
-    step = {"vp": 20, "rho": 40, "epsilon": 0.005}[unknown] * smooth_noise(zero.shape, 1, seed=5)
+    # VTI traces carry 2e-5 of rounding, so a shorter step would measure only that.
+    step = {"vp": 20, "rho": 40, "epsilon": 0.008}[unknown] * smooth_noise(zero.shape, 1, seed=5)
     plan = planned(model, **solver)
     medium = plan.prepare(model)
     shot = plan.shot(medium, rough.SHOT)
@@ -173,11 +175,12 @@ def test_born_is_the_derivative_and_the_gradient_its_adjoint(earth, unknown, sol
         return plan.shot(plan.prepare(moved), rough.SHOT).forward()
 
     # Beside the source the difference is lost in rounding.
-    difference = (shifted(1) - shifted(-1)) / 2
+    difference = (8 * (shifted(1) - shifted(-1)) - (shifted(2) - shifted(-2))) / 12
     far = np.arange(len(born))[:, None] > 2
     born, difference = (
         far * band_pass(a, rough.SURVEY.time.dt, (0, 24)) for a in (born, difference)
     )
+    print(f"Born is {relative_error(born, difference):.2%} from the difference")
     assert relative_error(born, difference) < 0.01
     weighted = np.roll(born, 1, axis=1) * np.linspace(1, 2, len(born))[:, None]
     residuals = band_pass(weighted, rough.SURVEY.time.dt, (0, 24))

@@ -97,7 +97,7 @@ class Extension:
         """The x of a cube's columns and the z of its rows."""
         mesh = self.propagator.scheme.mesh
         x, z = (
-            axis.origin + axis.spacing * (np.arange(part.start, part.stop) - axis.first)
+            axis.position(np.arange(part.start, part.stop))
             for axis, part in zip((mesh.x, mesh.z), self.cells, strict=True)
         )
         return x, z
