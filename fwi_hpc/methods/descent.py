@@ -1,7 +1,7 @@
 """Minimising a misfit: a stage's keys for that, its preconditioner, penalties and optimizer."""
 
 from collections.abc import Callable, Generator, Iterator
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias, cast
 
 import numpy as np
@@ -257,15 +257,14 @@ class _Penalised:
         self._objective, self._progress = objective, progress
         spacing, start = objective.context.start.grid.spacing, objective.parameters.start
         self._shape = (-1, *free.shape)
+        trend = objective.context.start.vp if getattr(settings, "keep_trend", False) else 0.0
+        variation = partial(TotalVariation, spacing=spacing, free=free, corner=_CORNER)
         self._penalties: list[tuple[int, float, Penalty]] = [
             (layer, weight, penalty)
             for layer, first in enumerate(start.reshape(self._shape))
             for weight, penalty in (
                 (settings.tikhonov, Tikhonov(spacing=spacing, free=free, reference=first)),
-                (
-                    settings.total_variation,
-                    TotalVariation(spacing=spacing, free=free, corner=_CORNER),
-                ),
+                (settings.total_variation, variation(reference=0.0 if layer else trend)),
             )
             if weight
         ]

@@ -15,7 +15,7 @@ from fwi_hpc.methods.objective import (
     Setup,
     ShotMisfit,
     Term,
-    WaveformSettings,
+    VelocitySettings,
     held_out_misfit,
     planning,
     separate,
@@ -23,7 +23,7 @@ from fwi_hpc.methods.objective import (
 from fwi_hpc.methods.parameters import PARAMETERS, Anellipticity, Parameters, Stacked
 
 
-class FwiSettings(WaveformSettings):
+class FwiSettings(VelocitySettings):
     """Full waveform inversion: fits all arrivals, from a start within half a cycle."""
 
     iterations: NonNegativeInt = 20

@@ -39,7 +39,7 @@ from fwi_hpc.methods.objective import (
     Setup,
     ShotMisfit,
     Term,
-    WaveformSettings,
+    VelocitySettings,
     held_out_misfit,
     planning,
     separate_with_source,
@@ -66,7 +66,7 @@ class ImpedanceSettings(Settings):
     """Gaussian sigma (m) of the updates, or [along x, along z]. Default: as in an `ipwi` stage."""
 
 
-class RwiSettings(WaveformSettings):
+class RwiSettings(VelocitySettings):
     """Reflection waveform inversion: the smooth velocity, from the times of reflections."""
 
     stage_defaults: ClassVar[dict[str, Any]] = {"cycles": 6}

@@ -4,6 +4,7 @@ from scipy import fft
 from fwi_hpc.processing.gains import Matching
 from fwi_hpc.processing.noise import measure_spectra, signal_band
 from fwi_hpc.processing.picking import pick
+from fwi_hpc.processing.preprocess import Entry, Preprocess, Preprocessor
 from fwi_hpc.processing.swell import Swell, onsets, swell_filter
 from tests.processing.sea import TIME, streamer, swell
 
@@ -74,3 +75,16 @@ def test_the_phase_residual_holds_a_shift_and_no_amplitude():
     late, size = fft.irfft(spectrum), np.linalg.norm
     assert size(match.phase_residual(d, 3 * d)) < 0.01 * size(d)
     assert size(match.phase_residual(d, 3 * late) - (late - d)) < 0.2 * size(late - d)
+
+
+def test_the_low_cut_does_not_ring_where_swell_begins_with_the_record():
+    clean, rough = streamer(noise=0).read(0), with_swell(streamer(noise=0), 3).read(0)
+    steps = Preprocess(butterworth={"band": [3.5, 50], "order": 8}, swell=True)
+
+    def processed(gather):
+        process = Preprocessor(lambda _: gather.traces, TIME, TIME, steps, None, 0.0, None)
+        return process(Entry(gather.shot, None, None, None, None)).traces
+
+    abrupt = steps.swell.apply(steps.butterworth.apply(rough.traces, TIME.dt), rough.shot, TIME.dt)
+    ours, ringing = ((each - processed(clean))[:, :100] for each in (processed(rough), abrupt))
+    assert ours.std() < 0.2 * ringing.std()

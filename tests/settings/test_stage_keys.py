@@ -301,6 +301,13 @@ def _(run):
     penalised(run, "total_variation", TotalVariation(spacing=GRID.spacing, free=FREE, corner=0.05))
 
 
+@notices("keep_trend")
+def _(run):
+    first, last = run(total_variation=0.3, keep_trend=True).history()
+    assert first.terms["penalty"] == approx(0, abs=1e-9 * first.misfit)
+    assert last.terms["penalty"] > 0
+
+
 @notices("parameters")
 def _(run):
     fixed, tied, free, impedance = (

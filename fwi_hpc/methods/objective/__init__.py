@@ -18,7 +18,7 @@ x that make its models. One gradient then takes these steps:
 
 from fwi_hpc.methods.objective.comparison import ArrivalSeparator, Comparison, Term
 from fwi_hpc.methods.objective.separation import separate, separate_with_source, short_offset
-from fwi_hpc.methods.objective.settings import NORMS, MisfitName, WaveformSettings
+from fwi_hpc.methods.objective.settings import NORMS, MisfitName, VelocitySettings, WaveformSettings
 from fwi_hpc.methods.objective.setup import Setup
 from fwi_hpc.methods.objective.shots import KNOWN, ShotMisfit, SourceFilter, images_of
 from fwi_hpc.methods.objective.total import Objective

@@ -46,7 +46,7 @@ class WaveformSettings(BatchedSettings):
     """The share of each gather's traces that is not fitted. The stage then hands on the model of
     the cycle that predicts them best."""
     patience: PositiveInt = 2
-    """With a `holdout`, the stage ends after this many cycles that bring no better model."""
+    """With a `holdout`, the stage ends after this many cycles that predict worse than the best."""
 
     @property
     def misfits(self) -> set[str]:
@@ -111,3 +111,16 @@ class WaveformSettings(BatchedSettings):
         ):
             raise ValueError("some of `frequencies` lie outside `band`; widen or remove the band")
         return self
+
+
+class VelocitySettings(WaveformSettings):
+    """For a method whose first unknown is the velocity."""
+
+    keep_trend: bool = False
+    """`total_variation` counts only the velocity's change from the starting model, and so leaves
+    its rise with depth alone."""
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        yield from super().idle()
+        if not self.total_variation:
+            yield "keep_trend", "`total_variation`"

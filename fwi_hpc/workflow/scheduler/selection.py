@@ -9,6 +9,8 @@ from fwi_hpc.methods.base import Context, Outcome
 from fwi_hpc.workflow.store.checkpoint import arrays_of
 
 MERIT = "held_out_misfit"
+# The measure wanders by about this share between models that are equally good.
+_SCATTER = 0.03
 
 
 @dataclass(frozen=True)
@@ -20,25 +22,29 @@ class BestCycle:
     best: State
 
     def is_over(self, cycle: int) -> bool:
-        """Whether this cycle, counted from 0, comes after too many that gained nothing."""
+        """Whether this cycle, counted from 0, comes after too many that did harm."""
         patience = getattr(self.stage.cycles[cycle], "patience", 0)
         return bool(self.best) and cycle > self.best["cycle"] + patience
 
     def judge(self, cycle: int, outcome: Outcome) -> tuple[Outcome, "BestCycle"]:
-        """All cycles are measured in the last one's band and offsets, so that they compare."""
+        """All cycles are measured in the last one's band and offsets, so that they compare.
+
+        Of those that it cannot tell apart, the latest has fitted the most data.
+        """
         validate, last = METHODS[self.stage.method].validate, self.stage.cycles[-1]
         if validate is None or not getattr(last, "holdout", 0):
             return outcome, self
         misfit = validate(self.context, last, outcome)
         outcome = replace(outcome, merits=outcome.merits | {MERIT: misfit})
-        if self.best and misfit >= self.best["merits"][MERIT]:
+        least = min(misfit, self.best.get("least", misfit))
+        if misfit > (1 + _SCATTER) * least:
             return outcome, self
         wavelets = {
             str(n): vars(w.time) | {"values": w.samples} for n, w in enumerate(outcome.wavelets)
         }
         best = {"cycle": cycle, "model": arrays_of(outcome.model), "wavelets": wavelets}
         kept = {name: getattr(outcome, name) for name in ("images", "carry", "merits")}
-        return outcome, replace(self, best=best | kept)
+        return outcome, replace(self, best=best | kept | {"least": least})
 
     def outcome(self, why: str) -> Outcome:
         """That of the best cycle."""
@@ -51,6 +57,6 @@ class BestCycle:
                 Wavelet(TimeAxis(w["dt"], w["samples"], w["start"]), w["values"]) for w in stored
             ),
             best["carry"],
-            f"{why}; cycle {best['cycle'] + 1} fits the held-out traces best, and its model stays",
+            f"{why}; cycle {best['cycle'] + 1} was the last to fit the held-out traces, and stays",
             merits=best["merits"],
         )

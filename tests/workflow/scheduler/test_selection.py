@@ -65,3 +65,12 @@ def test_the_best_cycle_outlives_a_restart(case, tmp_path, second_is_best):
     out = run(case, 6, tmp_path / "run")
     assert models(out)["models/jfwi/wavelets.sgy"] == second_is_best["models/jfwi/wavelets.sgy"]
     assert models(out)["vp.sgy"] == second_is_best["vp.sgy"]
+
+
+def test_scatter_does_not_end_a_stage_but_a_slow_drift_does(case, tmp_path, monkeypatch):
+    misfits = iter([0.300, 0.305, 0.308, 0.312, 0.316])
+    jfwi = replace(METHODS["jfwi"], validate=lambda *_: next(misfits))
+    monkeypatch.setitem(METHODS, "jfwi", jfwi)
+    out = run(case, 6, tmp_path / "run")
+    assert np.array_equal(fwi_hpc.read_model(out / "vp.sgy"), cycle(out, 3))
+    assert not np.array_equal(cycle(out, 3), cycle(out, 5))
