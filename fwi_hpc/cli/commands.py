@@ -77,7 +77,9 @@ def demo(
 def init(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="FILE", help="Shots, models, a wavelet, a geometry table."),
+        typer.Argument(
+            metavar="FILE", help="Shots, picks, models, a wavelet, tables of positions."
+        ),
     ] = None,
     out: Annotated[
         Path, typer.Option(metavar="CONFIG", help="Where to write it; - prints it.")
@@ -88,6 +90,9 @@ def init(
             "--force", help="Replace an existing file; an edited one is kept as NAME.old-1."
         ),
     ] = False,
+    overrides: Annotated[
+        list[str] | None, set_option("Settle a key, as in data.sensor=vz or model.spacing=0.5.")
+    ] = None,
 ) -> None:
     """Write a commented configuration, filled in from your files."""
     from fwi_hpc import io
@@ -95,12 +100,12 @@ def init(
 
     paths = io.expand(files or [])
     if str(out) == "-":
-        print(draft(paths, Path()), end="")
+        print(draft(paths, Path(), overrides or ()), end="")
         return
     output = io.Output.of(out, "init", "--out")
     if os.path.lexists(output) and not force:
         raise InputError(f"{out} exists already; choose another --out, or replace it with --force")
-    text = draft(paths, output.check(paths).path.parent)
+    text = draft(paths, output.check(paths).path.parent, overrides or ())
     with io.replacing(output) as aside:
         aside.write_text(text, encoding="utf-8", errors="replace")
     print(f"Wrote {out}. Read it through, then run: fwi-hpc check {shlex.quote(str(out))}")
@@ -128,7 +133,7 @@ def preprocess(
         Path | None, typer.Option(metavar="FILE", help="SEG-Y file for the processed shots.")
     ] = None,
     picks: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="CSV file for the first arrivals.")
+        Path | None, typer.Option(metavar="FILE", help="CSV or .sgt file for the first arrivals.")
     ] = None,
     overrides: Overrides = None,
 ) -> None:
@@ -138,7 +143,7 @@ def preprocess(
 
     if out is None and picks is None:
         raise InputError("there is nothing to write. Give --out FILE, --picks FILE or both.")
-    survey = preprocessing.preprocess(_loaded(config_file, overrides), out, picks)
+    survey, picked = preprocessing.preprocess(_loaded(config_file, overrides), out, picks)
     traces = sum(len(shot.receivers) for shot in survey.shots)
     if out:
         print(
@@ -146,7 +151,7 @@ def preprocess(
             f"{survey.time.samples} samples of {shown(survey.time.dt, 's', 6)}."
         )
     if picks:
-        print(f"Wrote {picks}: {traces} first arrivals.")
+        print(f"Wrote {picks}: {picked} first arrivals.")
 
 
 def attenuation(

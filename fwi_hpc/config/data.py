@@ -20,14 +20,14 @@ from fwi_hpc.io.vocabulary import UNITS
 class DataSettings(io.Reading):
     """The recorded shots."""
 
-    files: Path | Annotated[tuple[Path, ...], Field(min_length=1)]
-    """SEG-Y or SU files: a path, a glob or a list of them."""
+    files: Path | Annotated[tuple[Path, ...], Field(min_length=1)] | None = None
+    """SEG-Y, SU or SEG-2 files: a path, a glob or a list of them. Picks alone need none."""
 
     def open(
         self, template: bool = False, scanner: Scanner = scan_alone, used: Selector | None = None
     ) -> io.ShotFiles:
         """A `template` only lends its geometry, so its traces may be all zero."""
-        return open_index(io.index_shots(self.files, self, scanner, used), template)
+        return open_index(io.index_shots(self.patterns, self, scanner, used), template)
 
     @property
     def map_line(self) -> MapLine | None:
@@ -37,10 +37,10 @@ class DataSettings(io.Reading):
 
     @property
     def patterns(self) -> tuple[Path, ...]:
-        return self.files if isinstance(self.files, tuple) else (self.files,)
+        return (self.files,) if isinstance(self.files, Path) else self.files or ()
 
     def input_files(self) -> list[Path]:
-        return io.expand(self.files) + ([self.geometry] if self.geometry else [])
+        return io.expand(self.patterns) + self.tables
 
 
 class Row(Settings):
@@ -136,11 +136,12 @@ class SurveySettings(Settings):
         if self.below_surface:
             if model is None or model.surface is None:
                 raise InputError("survey.below_surface needs model.surface; add it")
-            shots = tuple(_draped(shot, model.grid.x, model.surface) for shot in shots)
+            shots = tuple(draped(shot, model.grid.x, model.surface) for shot in shots)
         return Survey(shots, TimeAxis(self.dt, samples)).of_kinds(sensor=self.sensor)
 
 
-def _draped(shot: Shot, x: Array, ground: Array) -> Shot:
+def draped(shot: Shot, x: Array, ground: Array) -> Shot:
+    """For depths that count from the ground."""
     points = np.vstack([shot.source, shot.receivers])
     points[:, -1] += np.interp(points[:, 0], x, ground)
     return replace(shot, source=tuple(points[0].tolist()), receivers=points[1:])

@@ -64,6 +64,12 @@ class Config:
         exact = all(stage.cycles[0].reciprocal for stage in self.stages)
         return None if exact and self.solver.engine == "two-way" else False
 
+    @property
+    def picks_alone(self) -> bool:
+        """Whether a table of first arrivals stands for the data."""
+        table = self.preprocess.first_arrivals
+        return isinstance(table, Path) and not (self.data and self.data.files)
+
     def stage(self, choice: str | int) -> Stage:
         """A stage by its name, or by its place counted from 0."""
         return self.stages[stage_index(choice, [stage.name for stage in self.stages])]
@@ -145,7 +151,18 @@ def from_tables(path: Path, tables: dict[str, Any]) -> Config:
         for name, settings in TABLES.items()
         if name in tables or name not in OPTIONAL
     }
-    sections["model"].stand_on(ConfiguredStations(sections.get("data"), sections.get("survey")))
+    _settle_land(sections, tables.get("solver", {}))
     stages = read_stages(tables["stage"], Normalizer(path.parent, homes, schedules=True))
     stated = every_key(tables | {"stage": [stage.stated for stage in stages]})
     return Config(path, stages, **sections, stated=frozenset(key for key, _ in stated))
+
+
+def _settle_land(sections: dict[str, Any], solver: dict[str, Any]) -> None:
+    """What one table takes from another."""
+    data, model = sections.get("data"), sections["model"]
+    picks = table if isinstance(table := sections["preprocess"].first_arrivals, Path) else None
+    if data and not (data.files or picks):
+        raise InputError("`data.files` is missing. Add it to the configuration.")
+    model.stand_on(ConfiguredStations(data, sections.get("survey"), picks))
+    if model.surface is not None and not {"free_surface", "ghosts"} & solver.keys():
+        sections["solver"] = sections["solver"].model_copy(update={"free_surface": True})

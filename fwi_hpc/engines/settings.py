@@ -14,7 +14,7 @@ class SolverSettings(Settings):
     engine: Literal["two-way", "one-way"] = "two-way"
     """The engine that `simulate` uses."""
     free_surface: bool = False
-    """Reflect at z = 0 instead of absorbing."""
+    """Reflect at z = 0, or at `model.surface`, instead of absorbing. Default: with that key."""
     ghosts: bool = False
     """The data hold the source's and the receivers' ghosts from z = 0, but no surface multiples."""
     order: Literal[4, 8] | None = None

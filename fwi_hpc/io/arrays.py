@@ -36,7 +36,7 @@ _FOREIGN = {
     ),
     rb"\xd0\xcf\x11\xe0\xa1\xb1": "a spreadsheet; save it as CSV",
     rb"\x80[\x04\x05]\x95.{4}\0{4}": "a Python pickle; save the array with numpy.save",
-    rb"(\x55\x3a\x01\0|\x3a\x55\0\x01)": "SEG-2; convert it to SEG-Y",
+    rb"(\x55\x3a\x01\0|\x3a\x55\0\x01)": "SEG-2, which holds shots; name it in data.files",
 }
 
 

@@ -8,6 +8,7 @@ from fwi_hpc.io.geometry_table import read_geometry
 from fwi_hpc.io.headers import Reading
 from fwi_hpc.io.line import along_line
 from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Fault, Findings
+from fwi_hpc.io.stations import at_stations, elevations_at
 
 # No receiver is this far (m) from its source, so zeros at that distance are missing coordinates.
 _FAR = 200e3
@@ -15,15 +16,25 @@ _REMEDY = "give a table as data.geometry, or their bytes in [data.headers]"
 
 
 def locate(
-    columns: Columns, total: int, reading: Reading, name: str, findings: Findings
+    columns: Columns,
+    total: int,
+    reading: Reading,
+    name: str,
+    findings: Findings,
+    signed_depths: bool = False,
 ) -> Columns:
     """`source_x`, `source_z`, `receiver_x` and `receiver_z`; NaN where nothing states them.
 
     `source_aside` and `receiver_aside` are their distances from the line. A trace that cannot be
-    placed gets a `fault`, and has no say in where the others lie.
+    placed gets a `fault`, and has no say in where the others lie. With `signed_depths`, a
+    negative depth lies above z = 0, and is no elevation under the wrong name.
     """
-    tabled = read_geometry(reading.geometry, columns, total, findings) if reading.geometry else {}
+    tabled = at_stations(columns, reading)
+    tabled |= read_geometry(reading.geometry, columns, total, findings) if reading.geometry else {}
     columns = columns | tabled
+    for end in ENDS if signed_depths else ():
+        if (depth := columns[f"{end}_depth"]).min() < 0:
+            columns |= {f"{end}_depth": 0 * depth, f"{end}_elevation": -depth}
     if tabled.keys() & set(COORDINATES):
         columns["offset"] = np.zeros_like(columns["offset"])
     _mark_strays(columns, name)
@@ -58,10 +69,14 @@ def _positions(
     positions: Columns = {}
     for end, local in zip(ENDS, _along(columns, reading, name, findings), strict=True):
         x, positions[f"{end}_aside"] = local.real, local.imag
+        if reading.topography and not np.isnan(x[0]):
+            heights = elevations_at(x, reading.topography, findings)
+            columns = columns | {f"{end}_elevation": heights}
         z = _depths(end, columns, reading, name, findings)
         if z is None:
             z = 0 * x
-            if not np.isnan(x[0]) and f"{end}_depth" not in tabled:
+            on_land = reading.sensor != "pressure" or reading.elevations == "up"
+            if not (np.isnan(x[0]) or f"{end}_depth" in tabled or on_land):
                 findings.warn(
                     f"{end} depth",
                     f"{name}: no header gives a {end} depth, so z = 0, where a free surface "

@@ -72,6 +72,10 @@ class Headers(Settings):
     """The shot's number."""
     channel: Place = TraceField.TraceNumber
     """The trace's number in its shot."""
+    source_station: Place = 0
+    """The source's row in `source_stations`. Default: SEG-2's own, or else the shot's number."""
+    receiver_station: Place = 0
+    """The receiver's row in `receiver_stations`. Default: SEG-2's own, or else the channel."""
     trace_id: Place = TraceField.TraceIdentificationCode
     """The code that marks dead and auxiliary traces."""
     offset: Place = TraceField.offset
@@ -140,6 +144,15 @@ class Reading(Settings):
     """Map coordinates of the model's x = 0 and of a point at greater x. Default: fitted."""
     geometry: Path | None = None
     """A table of positions, whose columns replace those of the headers."""
+    source_stations: Path | None = None
+    """A table of the sources' stations: number, x, y and elevation."""
+    receiver_stations: Path | None = None
+    """The same for the receivers. It may be the same file."""
+    topography: Path | None = None
+    """A table of x along the line and elevation, on which all sources and receivers are put."""
+    corrections: tuple[tuple[int, float], ...] | Path | None = None
+    """[[shot, seconds], …] to add to the times of a shot's samples, negative for one that was
+    triggered early; or a table, which may also give a shot's right station."""
     skip_bad_traces: bool = False
     """Leave out, instead of refusing, traces that are not finite, cut short or without a place."""
     headers: Headers = Headers()
@@ -158,6 +171,12 @@ class Reading(Settings):
         if self.line and self.line[0] == self.line[1]:
             raise ValueError("the two points of `line` are the same; give two different ones")
         return self
+
+    @property
+    def tables(self) -> list[Path]:
+        """The files that it names."""
+        named = self.geometry, self.source_stations, self.receiver_stations, self.topography
+        return [path for path in (*named, self.corrections) if isinstance(path, Path)]
 
     @property
     def format_code(self) -> int | None:

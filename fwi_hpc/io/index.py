@@ -11,9 +11,10 @@ from fwi_hpc.domain import Array, InputError, TimeAxis
 from fwi_hpc.io.files import PathLike, expand
 from fwi_hpc.io.geometry import locate
 from fwi_hpc.io.headers import Reading
-from fwi_hpc.io.layout import find_layout
 from fwi_hpc.io.line import check_straight
 from fwi_hpc.io.scan import COORDINATES, ENDS, Columns, Fault, Findings, Scanner, scan, scan_alone
+from fwi_hpc.io.seg2 import open_traces
+from fwi_hpc.io.stations import corrected
 from fwi_hpc.io.traces import TraceFile
 
 # Trace identification codes: of a hydrophone, of all geophones, and of those that we can model.
@@ -31,7 +32,7 @@ _KEPT: tuple[str, ...] = (
     "peak",
     "checksum",
 )
-_KEPT += ("channel", "fault", "silence")
+_KEPT += ("channel", "fault", "silence", "shift")
 
 #: Which traces will be used, from their shot and channel numbers and source and receiver x.
 Selector: TypeAlias = Callable[[Array, Array, Array, Array], Array]
@@ -92,7 +93,7 @@ def index_shots(
     Traces that the `selector` does not want are indexed too, but not judged.
     """
     reading, findings = reading or Reading(), Findings()
-    files = tuple(TraceFile(p, find_layout(p, reading.format_code)) for p in expand(paths))
+    files = open_traces(expand(paths), reading.format_code)
     if not files:
         raise InputError("data.files: the list is empty; name at least one file")
     name = str(files[0].path) + (f" and {len(files) - 1} more" if len(files) > 1 else "")
@@ -103,7 +104,10 @@ def index_shots(
         part["place"] = total + part["trace"]
         parts.append(part)
         total += file.layout.count
-    if not reading.geometry:
+    tabled = reading.source_stations or reading.receiver_stations or reading.topography
+    if on_land := tabled or files[0].layout.kind == "SEG-2":
+        reading = reading.model_copy(update={"elevations": reading.elevations or "up"})
+    if not (reading.geometry or on_land):
         _compare(files, parts, reading, findings)
     columns = {key: np.concatenate([part.pop(key) for part in parts]) for key in list(parts[0])}
     if not len(columns["trace"]):
@@ -113,6 +117,8 @@ def index_shots(
         )
     columns = _one_sensor(columns, reading.sensor, name, findings)
     reading = _with_notes(reading, files, columns, findings)
+    columns = corrected(columns, reading, findings)
+    columns["start"] = columns["start"] + columns["shift"]
     columns = {key: columns[key] for key in _KEPT} | locate(columns, total, reading, name, findings)
     numbers = frozenset(np.unique(columns["shot"]).tolist())
     columns = _without_bad_traces(columns, selector, reading, name, findings)
@@ -284,6 +290,7 @@ def _common_time(columns: Columns, name: str, findings: Findings) -> TimeAxis | 
         return None
     dt, start = float(columns["dt"].max()), float(columns["start"].min())
     ends = columns["start"] + columns["dt"] * (columns["length"] - 1)
+    stated = columns["start"] - columns["shift"]
     time = TimeAxis(dt, int((ends.min() - start) / dt + 1e-6) + 1, start)
     if columns["start"].max() > ends.min() or ends.min() - start < 0.5 * np.median(ends - start):
         short = columns["place"][ends.argmin()] + 1
@@ -292,7 +299,7 @@ def _common_time(columns: Columns, name: str, findings: Findings) -> TimeAxis | 
             f"{name}: trace {short} ends at {ends.min():g} s, long before the others; mark it "
             "dead, or set data.start_time if the headers' delays are wrong",
         )
-    elif any(np.ptp(columns[key]) for key in ("dt", "start", "length")):
+    elif any(map(np.ptp, (columns["dt"], columns["length"], stated.round(9)))):
         findings.warn(
             "time",
             f"{name}: traces differ in their time axes, so all are put on one, from {start:g} to "

@@ -13,6 +13,8 @@ from fwi_hpc.io.geometry_table import position_columns
 from fwi_hpc.io.headers import Headers
 from fwi_hpc.io.layout import UnknownFormatError, find_layout
 from fwi_hpc.io.sections import Section
+from fwi_hpc.io.seg2 import is_seg2
+from fwi_hpc.io.sgt import is_sgt
 from fwi_hpc.io.table import read_table
 from fwi_hpc.io.text_grids import holds_grid
 from fwi_hpc.io.traces import TraceFile
@@ -20,11 +22,15 @@ from fwi_hpc.io.vocabulary import AMPLITUDE, DEPTH, PICK, SAMPLE, TIME, VELOCITY
 from fwi_hpc.io.wavelets import times_and_samples
 from fwi_hpc.io.wells import is_sonic_log
 
-Role: TypeAlias = Literal["shots", "model", "wavelet", "profile", "geometry", "other"]
+Role: TypeAlias = Literal["shots", "model", "wavelet", "profile", "geometry", "picks", "other"]
 
 
 def role_of(path: Path) -> Role:
     """A "profile" is velocity against depth. Each role needs evidence; the rest is "other"."""
+    if path.is_file() and is_seg2(path):
+        return "shots"
+    if path.is_file() and is_sgt(path):
+        return "picks"
     try:
         kind = file_kind(path)
     except UnknownFormatError:
@@ -78,7 +84,7 @@ def _of_text(path: Path) -> Role | None:
         return "profile"
     table = read_table(path)
     if position_columns(table):
-        return "other" if table.has(*PICK) else "geometry"
+        return "picks" if table.has(*PICK) else "geometry"
     if holds_grid(table):
         return None
     if table.has(*DEPTH) and table.has(*VELOCITY):

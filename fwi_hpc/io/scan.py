@@ -107,6 +107,7 @@ def scan(
     gain = np.exp2(-np.clip(exponent, 0, 64).astype(np.float32))
     columns = {
         **{name: raw[name] for name in ("shot", "channel", "trace_id", "coordinate_unit")},
+        **{f"{end}_station": raw[f"{end}_station"] for end in ENDS},
         "trace": trace,
         "fault": raw["fault"],
         "checksum": raw["checksum"],
@@ -211,6 +212,8 @@ def _intervals(file: TraceFile, stated: Array, reading: Reading, findings: Findi
 def _start_times(file: TraceFile, raw: Columns, reading: Reading) -> Array:
     if reading.start_time is not None:
         return np.full(len(raw["delay"]), reading.start_time)
+    if "start" in raw:
+        return raw["start"]
     scalar = raw["time_scalar"]
     if not file.layout.revision and reading.headers.time_scalar == TraceField.ScalarTraceHeader:
         # Before revision 1 these bytes were free for any use.

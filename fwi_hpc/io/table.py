@@ -5,7 +5,7 @@ import logging
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from unicodedata import normalize
@@ -44,7 +44,25 @@ class Table:
     separator: str
     remarks: list[Line]
     """The lines above the numbers that are no header."""
+    assumed: bool = False
+    """Whether the names are not the file's own."""
     _read: set[int] = field(default_factory=set)
+
+    @classmethod
+    def of(
+        cls,
+        path: Path,
+        columns: dict[str, Array],
+        lines: Array,
+        units: dict[str, str] | None = None,
+    ) -> "Table":
+        """For numbers that the file at `path` holds in another form."""
+        rows = np.column_stack(list(columns.values())).astype(str).tolist()
+        stated = tuple((units or {}).get(name, "") for name in columns)
+        return cls(path, tuple(columns), stated, rows, lines, ",", [])
+
+    def named(self, names: tuple[str, ...]) -> "Table":
+        return replace(self, names=names, assumed=True)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -178,7 +196,7 @@ class Table:
                     f"{self.path}, line {line.number}: it speaks of {min(spoken)}, but the column "
                     f"'{name}' states no unit; head it '{name} ({min(spoken)})', if that is right"
                 )
-                if not line.is_comment and not self.names:
+                if not line.is_comment and (self.assumed or not self.names):
                     raise InputError(doubt)
                 log.warning(f"{doubt}. It is read in {unit}")
                 break

@@ -104,6 +104,10 @@ PICK = (
     "tt",
     "picked",
 )
+PICK_ERROR = ("error", "err", "pick_error", "uncertainty", "sigma", "std")
+BOUNDS = ("lower", "earliest", "t_min"), ("upper", "latest", "t_max")
+SHIFT = ("time", "shift", "time_shift", "correction", "trigger")
+STATION = ("station", "number", "id", "no", "shot", "receiver", "geophone", "channel")
 AMPLITUDE = (
     "amplitude",
     "amp",
@@ -140,6 +144,7 @@ _AXES = {
     "depth": ("depth", "z", "dep"),
     "elevation": ("elevation", "elev"),
 }
+STATIONS = {end: tuple(f"{who}_station" for who in whos) for end, whos in _ENDS.items()}
 POSITIONS = {
     f"{end}_{axis}": (
         *(f"{who}_{what}" for who in whos for what in whats),
@@ -190,9 +195,10 @@ def folded(name: str) -> str:
 
 
 _GROUPS = (X, DEPTH, FLOOR, SONIC, TIME, PICK, AMPLITUDE, SAMPLE, OFFSET, _OTHERS, SCALARS.values())
+_LAND = (ELEVATION, PICK_ERROR, *BOUNDS, *STATIONS.values())
 _NAMES = {
     folded(name)
-    for group in (*_GROUPS, *KEYS.values(), *POSITIONS.values(), *PROPERTIES.values())
+    for group in (*_GROUPS, *_LAND, *KEYS.values(), *POSITIONS.values(), *PROPERTIES.values())
     for name in group
 }
 

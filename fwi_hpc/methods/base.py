@@ -21,6 +21,7 @@ from fwi_hpc.engines.base import Cost
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.filters import Passband
+from fwi_hpc.processing.pick_table import GivenArrivals, PickFit
 from fwi_hpc.processing.source import Estimation
 from fwi_hpc.processing.windows import Separation, Window
 
@@ -90,6 +91,10 @@ class Context:
     free: Array
     """True in the cells that may be updated."""
     vp_bounds: tuple[float, float]
+    picks: GivenArrivals | None = None
+    """Those of a table, or of a picker that saw the whole survey. Else `Gather.picks` has them."""
+    exchanged: bool = False
+    """Whether reciprocity has made the receivers the sources."""
     _latest: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def once(self, function: Callable[..., T], *args: Any) -> T:
@@ -139,6 +144,8 @@ class Outcome:
     """Written as models/STAGE/NAME.sgy, and shown in the report in this order."""
     merits: dict[str, float] = field(default_factory=dict)
     """Figures of merit, such as `flatness`. They are logged, and the report plots them by cycle."""
+    picks: PickFit | None = None
+    """Of a method that fits times. Written as models/STAGE/picks.csv."""
 
     @property
     def reflective(self) -> Model:

@@ -1,7 +1,7 @@
 """Traces gathered anew, as selection and reciprocity need it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -16,6 +16,8 @@ class Layout:
     survey: Survey
     ids: tuple[Array, ...]
     """For each gather of `survey`, the ids of its traces."""
+    exchanged: bool = field(default=False, kw_only=True)
+    """Whether its sources were the receivers."""
 
     @classmethod
     def whole(cls, survey: Survey) -> Self:
@@ -25,7 +27,8 @@ class Layout:
     def then(self, other: "Layout") -> "Layout":
         """The layout that `other` makes of this one's survey, with the ids of the first survey."""
         ids = np.concatenate(self.ids)
-        return Layout(other.survey, tuple(ids[some] for some in other.ids))
+        chosen = tuple(ids[some] for some in other.ids)
+        return Layout(other.survey, chosen, exchanged=self.exchanged != other.exchanged)
 
 
 def trace_positions(survey: Survey) -> tuple[Array, Array]:

@@ -9,10 +9,12 @@ import numpy as np
 
 from fwi_hpc import io
 from fwi_hpc.domain import Array, Gather, InputError, Shot, Survey
-from fwi_hpc.domain.units import decimals
+from fwi_hpc.domain.units import decimals, shown
 from fwi_hpc.io.files import PathLike
 from fwi_hpc.io.geometry_table import position_columns
 from fwi_hpc.io.line import MapLine
+from fwi_hpc.io.picks import pick_errors, read_pick_table
+from fwi_hpc.io.sgt import write_sgt
 from fwi_hpc.io.vocabulary import KEYS, OFFSET, PICK, POSITIONS
 from fwi_hpc.processing.fk import along_spread
 from fwi_hpc.processing.layout import Layout, grouped, trace_positions
@@ -25,6 +27,7 @@ log = logging.getLogger(__name__)
 TOLERANCE = 0.25
 # What `write_picks` writes beside what is needed.
 _SPARE = (
+    "computed",
     *KEYS["shot"],
     *KEYS["channel"],
     *(name for group in POSITIONS.values() for name in group),
@@ -37,6 +40,36 @@ class GivenArrivals:
     """For each gather, one time for each trace."""
     picked: tuple[Array, ...]
     """The same with NaN in the table's gaps."""
+    errors: tuple[Array, ...] | None = None
+    automatic: bool = False
+    """Whether they are the program's own picks."""
+
+    @classmethod
+    def of(
+        cls, times: Array, errors: Array | None, layout: Layout, origin: Path | None = None
+    ) -> "GivenArrivals":
+        """From a time, or NaN, for each trace that the layout's ids count.
+
+        With the table that is their `origin`, every gather must have one, and gaps are filled.
+        """
+        given = tuple(times[some] for some in layout.ids)
+        gathers = zip(layout.survey.shots, given, strict=True)
+        filled = given
+        if origin:
+            filled = tuple(_filled(t, shot.source, shot.receivers, origin) for shot, t in gathers)
+        return cls(filled, given, None if errors is None else tuple(errors[n] for n in layout.ids))
+
+    def regathered(self, layout: Layout) -> "GivenArrivals":
+        """For a layout of the traces of their own survey."""
+
+        def sorted_anew(parts: tuple[Array, ...]) -> tuple[Array, ...]:
+            whole = np.concatenate(parts)
+            return tuple(whole[ids] for ids in layout.ids)
+
+        errors = self.errors and sorted_anew(self.errors)
+        return GivenArrivals(
+            sorted_anew(self.times), sorted_anew(self.picked), errors, self.automatic
+        )
 
     def __call__(self, gather: Gather) -> Array:
         return self.times[gather.shot.index]
@@ -45,22 +78,65 @@ class GivenArrivals:
         return self.picked[gather.shot.index]
 
 
+@dataclass(frozen=True, eq=False)
+class PickFit:
+    """How a model explains the picks. Every array has a row for each."""
+
+    sources: Array
+    receivers: Array
+    picked: Array
+    computed: Array
+    """With any delay."""
+    errors: Array | None = None
+    estimated: bool = False
+    """Whether the errors come from this fit, which they then cannot judge."""
+
+    @property
+    def residuals(self) -> Array:
+        return self.computed - self.picked
+
+    @property
+    def rms(self) -> float:
+        return float(np.sqrt(np.mean(self.residuals**2)))
+
+    @property
+    def chi2(self) -> float | None:
+        return None if self.errors is None else float(np.mean((self.residuals / self.errors) ** 2))
+
+    def __str__(self) -> str:
+        words = f"{len(self.picked)} picks with an rms of {shown(self.rms, 's')}"
+        if self.errors is None:
+            return words
+        error = f"{'estimated ' * self.estimated}errors of {shown(np.median(self.errors), 's', 2)}"
+        return f"{words}, and χ² = {self.chi2:.2f} for {error}"
+
+    def write(self, path: PathLike) -> None:
+        """A table that `read_picks` takes back."""
+        axes = ("x", "y", "depth") if self.sources.shape[1] == 3 else ("x", "depth")
+        names = [f"{end}_{axis}" for end in ("source", "receiver") for axis in axes]
+        columns = [self.sources, self.receivers, self.picked, self.computed]
+        stated = [] if self.errors is None or self.estimated else [self.errors]
+        header = ",".join([*names, "picked", "computed", *["error"] * len(stated)])
+        with io.replacing(path) as temporary:
+            rows = np.column_stack(columns + stated)
+            np.savetxt(temporary, rows, "%.9g", ",", header=header, comments="")
+
+
 def read_picks(
-    path: Path, recorded: Survey, layout: Layout, line: MapLine | None = None
+    path: Path,
+    recorded: Survey,
+    layout: Layout,
+    line: MapLine | None = None,
+    reading: io.Reading | None = None,
+    every_gather: bool = True,
 ) -> GivenArrivals:
     """The table's picks on the `recorded` survey, for the gathers of `layout`, with gaps filled.
 
-    Positions that have a y are put on the `line`.
+    Positions that have a y are put on the `line`. `reading` names the tables of stations.
+    Unless `every_gather` needs times, one may have no pick, and no gap is filled.
     """
-    table = io.read_table(path)
-    if not table.names:
-        if table.width != 3:
-            raise InputError(
-                f"{path} has {table.width} unnamed columns. Keep source_x, receiver_x and time in "
-                "this order, or name the columns in a row above the numbers."
-            )
-        table.warn_of_order([("source_x", "m"), ("receiver_x", "m"), ("time", "s")])
-    times = table.column(*PICK, position=2, unit="s", blank=True)
+    table = read_pick_table(path, reading)
+    times, errors = table.column(*PICK, unit="s", blank=True), pick_errors(table)
     if table.has("fb_pick") and not table.unit_of(*PICK) and np.any(times > recorded.time.end):
         times = times / 1e3  # as ProMAX has them
     picked = times > 0  # pickers mark a missing pick by a blank, zero or a negative number
@@ -93,19 +169,27 @@ def read_picks(
             f"{path}: lines {table.lines[rows[0]]} and {table.lines[rows[1]]} give different times "
             "for one trace. Keep one."
         )
-    given = tuple(by_trace[some] for some in layout.ids)
-    gathers = zip(layout.survey.shots, given, strict=True)
-    return GivenArrivals(
-        tuple(_filled(some, shot.source, shot.receivers, path) for shot, some in gathers), given
-    )
+    if errors is not None:
+        errors, by_row = np.full(len(by_trace), np.nan), errors
+        errors[ids[used]] = by_row[used]
+    return GivenArrivals.of(by_trace, errors, layout, path if every_gather else None)
 
 
 def write_picks(
     path: PathLike, survey: Survey, times: Sequence[Array], more: Sequence[str] = ()
 ) -> None:
-    """Writes a table that `read_picks` takes back, edited or not. `more` names further columns."""
+    """Writes a table that `read_picks` takes back, edited or not. `more` names further columns.
+
+    A name that ends in .sgt gets pyGIMLi's format, which has room for an `error` alone.
+    """
+    if Path(path).suffix.lower() == ".sgt":
+        first, *others = np.column_stack([np.concatenate(times)]).T
+        if set(more) - {"error"} or len(survey.shots[0].source) != 2:
+            raise InputError(f"{path}: .sgt holds only the first arrivals of a line; write .csv")
+        return write_sgt(path, *trace_positions(survey), first, others[0] if more else None)
     numbers = np.repeat([shot.number for shot in survey.shots], list(map(len, times)))
     rows = np.column_stack([numbers, *trace_positions(survey), np.concatenate(times)])
+    rows = rows[np.isfinite(rows[:, 5])]
     header = ",".join(["shot,source_x,source_depth,receiver_x,receiver_depth,time", *more])
     lengths = max(decimals(np.ptp(rows[:, 1:5], axis=0), 6), 2)
     seconds = max(decimals(rows[:, 5], 5), 5)
@@ -199,6 +283,8 @@ def _places(table: io.Table, end: str, position: int, line: MapLine | None) -> A
         x = table.column(*POSITIONS[f"{end}_x"], position=position, unit="m")
     elif line and f"{end}_y" in stated:
         x = line.x_of(x + 1j * stated[f"{end}_y"])
+    if f"{end}_elevation" in stated and f"{end}_depth" not in stated:
+        stated[f"{end}_depth"] = -stated[f"{end}_elevation"]
     return np.column_stack([x, *(stated[key] for key in stated.keys() & {f"{end}_depth"})])
 
 

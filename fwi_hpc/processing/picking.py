@@ -72,7 +72,7 @@ def _onsets(gather: Gather, silence: float = SILENCE) -> Array:
 
     gaps = np.hypot(*np.diff(gather.shot.receivers[order], axis=0).T)
     costs = STEP_COST * time.dt / (seconds + gaps / WATER_VELOCITY)
-    starts = _best_path(_scores(amplitude**2, period, silence), costs)
+    starts = best_path(_scores(amplitude**2, period, silence), costs)
 
     samples = np.empty(len(traces))
     for row, start in enumerate(starts):
@@ -131,7 +131,7 @@ def _scores(energy: Array, period: float, silence: float) -> Array:
     return (ahead[:, length:] - ahead[:, :-length] - np.minimum(missed, 2 * length)) / length
 
 
-def _best_path(scores: Array, costs: Array) -> Array:
+def best_path(scores: Array, costs: Array) -> Array:
     """The sample on each trace that maximises the scores less cost × step, by Viterbi's method."""
     samples = np.arange(scores.shape[1])
     totals = scores.copy()

@@ -48,7 +48,7 @@ class Exchange(Layout):
             Shot(index, index + 1, tuple(receivers[some[0]].tolist()), sources[some], *kind)
             for index, some in enumerate(ids)
         )
-        return cls(Survey(gathers, survey.time), ids, survey)
+        return cls(Survey(gathers, survey.time), ids, survey, exchanged=True)
 
     def restore(self, gathers: Sequence[Array]) -> list[Array]:
         """Arrays with a row for each trace of the new gathers, sorted back into the shots."""

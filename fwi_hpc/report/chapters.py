@@ -39,7 +39,8 @@ class Chapter:
 def _quality(diagnosis: Diagnosis) -> Iterator[Plate]:
     if diagnosis.spectra:
         yield Plate("spectra", "quality:spectra", (diagnosis.spectra,))
-    yield Plate("edits", "quality:edits", (diagnosis.edits, diagnosis.edited))
+    if diagnosis.edits:
+        yield Plate("edits", "quality:edits", (diagnosis.edits, diagnosis.edited))
 
 
 def chapters(run: Run) -> list[Chapter]:
@@ -58,11 +59,34 @@ def chapters(run: Run) -> list[Chapter]:
     lit = {name: r.illumination for name, r in run.results.items() if r.illumination is not None}
     misfits = [Plate("misfit", "progress:misfits", (run,), run.updates)]
     unmeasured = "This is modelled when a stage ends, unless report.enabled is false."
+    if all(stage.method == "tomography" for stage in run.start.stages):
+        unmeasured = ""
     return [
         Chapter(
             "Models",
             "All velocities share one colour scale, and all differences another.",
             [Plate("models", "models:velocities", (run,), run.updates)],
+        ),
+        Chapter(
+            "Ray coverage",
+            "Below the deepest ray, and wherever few pass, the model is only the starting model "
+            "and what smoothness carries there.",
+            [
+                *each(
+                    "rays", lambda r: r.picks and len(grid.shape) == 2, "picks:coverage", run.start
+                )
+            ],
+        ),
+        Chapter(
+            "First arrivals",
+            "Residuals should look like noise of the size of the picks' errors, which the dashed "
+            "lines mark. A row of one colour is a shot with a wrong trigger or position, a column "
+            "a misplaced receiver, and a trend with offset a model that is too smooth or at a "
+            "bound.",
+            [
+                *each("picks", lambda results: results.picks, "picks:times"),
+                *each("pick-residuals", lambda results: results.picks, "picks:residuals"),
+            ],
         ),
         Chapter(
             "Data quality",
@@ -75,7 +99,7 @@ def chapters(run: Run) -> list[Chapter]:
             "Images",
             "Reflectors should be continuous and sharp. Where they sag or blur under one place, "
             "the velocity above is in doubt.",
-            [*each("images", lambda results: results.images, "models:images", run.start)],
+            [*each("images", lambda r: r.images and not r.picks, "models:images", run.start)],
         ),
         Chapter(
             "Misfit",
@@ -131,7 +155,9 @@ def chapters(run: Run) -> list[Chapter]:
                 *each("focusing", by_lag, "gathers:focusing"),
             ],
             'For image gathers, add a [[stage]] with method = "migrate" and start the run again: '
-            "it goes on from where it ended.",
+            "it goes on from where it ended."
+            if unmeasured
+            else "",
         ),
         Chapter(
             "Wells",

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fwi_hpc.domain import Array, Grid, ImageGathers, TimeAxis, Wavelet
+from fwi_hpc.domain import Array, Grid, ImageGathers, Model, TimeAxis, Wavelet
 from fwi_hpc.io.wells import WellLog
 from fwi_hpc.processing.editing import Edits
 from fwi_hpc.processing.noise import Spectra
+from fwi_hpc.processing.pick_table import PickFit
 
 # Velocities (m/s) that lie this near each other are the same, in single precision.
 _NEAR = 0.01
@@ -54,6 +55,15 @@ class Start:
     wells: list[Well]
     versions: dict[str, str]
     true_vp: Array | None = None
+    surface: Array | None = None
+
+    @property
+    def air(self) -> Array:
+        return Model(self.grid, self.vp, self.vp, surface=self.surface).air
+
+    def rock(self, values: Array) -> Array:
+        """With NaN in the air, which pictures leave blank."""
+        return values if self.surface is None else np.where(self.air, np.nan, values)
 
 
 @dataclass(frozen=True)
@@ -72,7 +82,7 @@ class Concern:
 class Diagnosis:
     concerns: list[Concern]
     spectra: Spectra | None
-    edits: Edits
+    edits: Edits | None
     edited: bool
     """Whether the bad traces were left out."""
 
@@ -153,6 +163,8 @@ class Results:
     illumination: Array | None = None
     failure: str | None = None
     """Why the fit could not be measured."""
+    picks: PickFit | None = None
+    """Of a stage that fits times, and so models no waves."""
 
     def fits(self, stage: str) -> dict[str, Fit]:
         """By a title for each."""

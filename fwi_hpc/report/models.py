@@ -37,9 +37,10 @@ class ColourScales:
     def of(cls, run: Run) -> "ColourScales":
         start, models = run.start.vp, [frame.vp for frame in run.models.values()]
         known = [] if run.start.true_vp is None else [run.start.true_vp]
-        ends = [np.quantile(vp, (0.001, 0.999)) for vp in (start, *models, *known)]
+        rock = ~run.start.air
+        ends = [np.quantile(vp[rock], (0.001, 0.999)) for vp in (start, *models, *known)]
         low, high = np.min(ends), np.max(ends)
-        change = max((clip_level(vp - start, 0.998) for vp in models), default=1.0)
+        change = max((clip_level((vp - start)[rock], 0.998) for vp in models), default=1.0)
         velocity = {"cmap": sheets.VELOCITY, "vmin": low, "vmax": max(high, low + 1)}
         return cls(velocity, signed(max(change, 1.0)))
 
@@ -57,14 +58,16 @@ def velocities(run: Run) -> Image.Image:
 
     sheet = Sheet(len(rows), 2, start.grid, bars=(0, 1))
     for row, (title, vp, subtitle, difference) in enumerate(rows):
-        image = sheet.section(row, 0, title, start.grid, vp, **scales.velocity)
+        image = sheet.section(row, 0, title, start.grid, start.rock(vp), **scales.velocity)
         sheet.bar(image, "Velocity (m/s)")
         if row == 0:
             _mark_survey(image.axes, run)
         elif vp is not start.true_vp:
             _mark_bounds(image.axes, start.grid, np.any(run.at_bounds(vp), axis=0))
         if difference is not None:
-            image = sheet.section(row, 1, subtitle, start.grid, difference, **scales.change)
+            image = sheet.section(
+                row, 1, subtitle, start.grid, start.rock(difference), **scales.change
+            )
             sheet.bar(image, "Difference (m/s)")
     _profiles(sheet, run)
     return sheet.picture()
@@ -98,10 +101,10 @@ def _profiles(sheet: Sheet, run: Run) -> None:
     title = f"Profiles at x = {shown(start.grid.x[column], 'm', 4)}"
     axes, depth = sheet.panel(0, 1, title, "Velocity (m/s)", "Depth (km)"), start.grid.z / 1e3
     if start.true_vp is not None:
-        axes.plot(start.true_vp[column], depth, "k", lw=0.8, label="truth")
-    axes.plot(start.vp[column], depth, "--", color=sheets.GREY, label="start")
+        axes.plot(start.rock(start.true_vp)[column], depth, "k", lw=0.8, label="truth")
+    axes.plot(start.rock(start.vp)[column], depth, "--", color=sheets.GREY, label="start")
     for name, frame in models.items():
-        axes.plot(frame.vp[column], depth, label=short(name, 16).lstrip("_"))
+        axes.plot(start.rock(frame.vp)[column], depth, label=short(name, 16).lstrip("_"))
     axes.set_ylim(depth[-1], depth[0])
     axes.legend(loc="upper right")
 
@@ -122,7 +125,7 @@ def images(start: Start, stage: str, results: Results) -> Image.Image:
             colours = {"cmap": sheets.PROPERTY, "norm": matplotlib.colors.PowerNorm(0.5, 0, high)}
         row, column = divmod(place, columns)
         image = sheet.section(
-            row, column, f"{words} of stage {short(stage)}", grid, values, **colours
+            row, column, f"{words} of stage {short(stage)}", grid, start.rock(values), **colours
         )
         sheet.bar(image, f"{words} ({unit})" if unit else words)
     return sheet.picture()

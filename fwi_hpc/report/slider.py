@@ -17,9 +17,9 @@ _FRAME_SIZE = (520, 260)
 def slides(run: Run) -> Slides:
     start, scales = run.start, ColourScales.of(run)
     sheet, last = Sheet(1, 2, start.grid, bars=(0, 1)), run.frames[-1].vp
-    velocity = sheet.section(0, 0, "Velocity", start.grid, last, **scales.velocity)
+    velocity = sheet.section(0, 0, "Velocity", start.grid, start.rock(last), **scales.velocity)
     change = sheet.section(
-        0, 1, "Change from the start", start.grid, last - start.vp, **scales.change
+        0, 1, "Change from the start", start.grid, start.rock(last - start.vp), **scales.change
     )
     sheet.bar(velocity, "Velocity (m/s)")
     sheet.bar(change, "Difference (m/s)")
@@ -29,7 +29,10 @@ def slides(run: Run) -> Slides:
         [(box.x0, 1 - box.y1, box.width, box.height) for box in boxes],
         ["start", *(_label(run, frame) for frame in run.frames)],
         [
-            (_painted(vp, **scales.velocity), _painted(vp - start.vp, **scales.change))
+            (
+                _painted(start.rock(vp), **scales.velocity),
+                _painted(start.rock(vp - start.vp), **scales.change),
+            )
             for vp in (start.vp, *(frame.vp for frame in run.frames))
         ],
     )
@@ -43,8 +46,11 @@ def _label(run: Run, frame: Frame) -> str:
 
 
 def _painted(values: Array, cmap: str, vmin: float, vmax: float) -> Picture:
-    levels = np.clip((values.T - vmin) / (vmax - vmin) * 256, 0, 255).astype(np.uint8)
+    """The last colour is white, for the air."""
+    levels = np.clip((values.T - vmin) / (vmax - vmin) * 255, 0, 254)
+    levels = np.nan_to_num(levels, nan=255).astype(np.uint8)
     size = np.minimum(values.shape, _FRAME_SIZE).tolist()
     picture = Image.fromarray(levels).resize(size, Image.Resampling.BOX)
-    picture.putpalette(matplotlib.colormaps[cmap](np.arange(256), bytes=True)[:, :3].tobytes())
+    colours = matplotlib.colormaps[cmap](np.linspace(0, 1, 255), bytes=True)[:, :3]
+    picture.putpalette(colours.tobytes() + b"\xff" * 3)
     return Picture.of(picture)

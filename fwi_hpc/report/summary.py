@@ -22,7 +22,7 @@ _HEADS = (
     *("Stage", "Method", "Cycles done", "Mean frequency"),
     *("Traces cycle-skipped", "Residual energy", "Wavelet scatter"),
 )
-_UNITS = {"pick_residual": "s", "pick_delay": "s", "outliers": "of the picks"}
+_UNITS = {"pick_rms": "s", "pick_residual": "s", "pick_delay": "s", "outliers": "of the picks"}
 _MOST_LISTED = 4
 
 
@@ -124,7 +124,7 @@ def _state(run: Run) -> Iterator[str]:
 
 
 def _edits(run: Run) -> Iterator[str]:
-    if run.diagnosis and run.diagnosis.edited:
+    if run.diagnosis and run.diagnosis.edited and run.diagnosis.edits:
         edits = run.diagnosis.edits
         yield f"Trace editing left out {np.mean(edits.faults > 0):.1%} of the traces: {edits}."
 
@@ -156,6 +156,10 @@ def _skipping(run: Run) -> Iterator[str]:
         if results.failure:
             yield f"The fit of {name} could not be measured: {results.failure}"
     measured = [(name, each) for name, each in run.results.items() if each.after]
+    timed = {name: each.picks for name, each in run.results.items() if each.picks}
+    yield from (f"The model of {name} fits {fit}." for name, fit in timed.items())
+    if not measured and timed:
+        return
     if not measured:
         why = "report.enabled is false" if run.results else "no stage has ended"
         if not any(each.failure for each in run.results.values()):

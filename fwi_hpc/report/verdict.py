@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from fwi_hpc.processing.pick_table import PickFit
 from fwi_hpc.report.contents import Fit, Run
 
 WORDS = GOOD, DOUBTFUL, BAD = "good", "doubtful", "bad"
@@ -12,6 +15,8 @@ WORDS = GOOD, DOUBTFUL, BAD = "good", "doubtful", "bad"
 UNEXPLAINED = 0.45, 0.85
 SKIPPED = 0.15, 0.6
 AT_BOUNDS = 0.02, 0.15
+CHI2 = 2.5, 16.0
+PICK_SHARE = 0.05, 0.15
 # The true velocity of the gas cloud's demo bends its gathers as if it were 3.5% too high.
 BEND = 0.0425, 0.15
 
@@ -61,6 +66,10 @@ def _progress(run: Run) -> Iterator[_Sign]:
 
 
 def _fit(run: Run) -> Iterator[_Sign]:
+    last = run.results.get(list(run.models)[-1]) if run.models else None
+    if last and last.picks:
+        yield from _times(last.picks)
+        return
     measured = [(name, results) for name, results in run.results.items() if results.after]
     if not measured or (run.models and measured[-1][0] != list(run.models)[-1]):
         off = not any(results.failure for results in run.results.values()) and run.results
@@ -78,6 +87,19 @@ def _fit(run: Run) -> Iterator[_Sign]:
 
 # Their models are smooth, and so cannot explain the reflections however good they are.
 _NO_WAVEFORMS = ("tomography", "migrate", "tfwi")
+
+
+def _times(fit: PickFit) -> Iterator[_Sign]:
+    """Errors that were estimated from this fit cannot judge it, so the times themselves do."""
+    advice = (
+        "Look at the residuals by shot and receiver, and correct the picks or the positions that "
+        "stand out. If they follow the offset, widen model.vp_bounds or use finer cells."
+    )
+    share = fit.rms / float(np.median(fit.picked))
+    grade = _grade(share, PICK_SHARE)
+    if fit.chi2 is not None and not fit.estimated:
+        grade = max(grade - 1, _grade(fit.chi2, CHI2))
+    yield _Sign(grade, f"The model fits {fit}: {share:.1%} of the usual time.", advice)
 
 
 def _waveforms(fit: Fit) -> Iterator[_Sign]:

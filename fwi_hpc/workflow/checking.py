@@ -36,7 +36,7 @@ _FASTER = 0.7
 
 def check(config: Config, ranks: int | None = None) -> Iterator[Finding]:
     """Yields facts and logs warnings. Raises the `InputError` with which a run would end."""
-    if config.data is None:
+    if config.data is None and not (config.picks_alone and config.stages):
         yield from _simulation(config)
         return
     problem = open_problem(config)
@@ -47,7 +47,8 @@ def check(config: Config, ranks: int | None = None) -> Iterator[Finding]:
     yield from _geometry(context.start, context.survey)
     yield Finding("Updates", _updates(problem))
     yield from examination.data()
-    yield Finding("Wavelet", _wavelet(context.wavelet, context.estimation is not None))
+    if not config.picks_alone:
+        yield Finding("Wavelet", _wavelet(context.wavelet, context.estimation is not None))
     if not config.stages:
         top = config.solver.free_surface, config.solver.ghosts, context.start.surface
         check_positions(context.start.grid, context.survey, *top)

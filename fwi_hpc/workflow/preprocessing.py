@@ -16,8 +16,13 @@ from fwi_hpc.workflow.store.destination import destination
 from fwi_hpc.workflow.tasks import contents
 
 
-def preprocess(config: Config, out: Path | None, picks: Path | None) -> Survey:
-    """Writes the traces to `out` and the first arrivals to `picks`, both as shot gathers."""
+def preprocess(config: Config, out: Path | None, picks: Path | None) -> tuple[Survey, int]:
+    """Writes the traces to `out` and the first arrivals to `picks`, both as shot gathers.
+
+    Returns the survey, and how many of its traces have a first arrival.
+    """
+    if out and config.picks_alone:
+        raise InputError(f"{config.path.name} names no shots for --out. Add [data] with files.")
     shots = out and destination(out, "preprocess", config)
     table = picks and destination(picks, "picks", config, "--picks")
     if shots and table and shots.is_at(table.path):
@@ -37,6 +42,14 @@ def preprocess(config: Config, out: Path | None, picks: Path | None) -> Survey:
         assert isinstance(records.files, io.ShotFiles)
         ids = exchange.restore(records.layout.ids) if exchange else records.layout.ids
         write_recorded(shots, survey, by_shot(0), records.files, np.concatenate(ids))
-    if table:
-        write_picks(table, survey, by_shot(1))
-    return survey
+    if not table:
+        return survey, 0
+    given, times, more = records.given, by_shot(1), []
+    if given and (given.automatic or given.errors or table.path.suffix.lower() == ".sgt"):
+        more = ["error"] * bool(given.errors)
+        times = list(
+            map(np.column_stack, zip(given.picked, *[given.errors] * len(more), strict=True))
+        )
+        times = exchange.restore(times) if exchange else times
+    write_picks(table, survey, times, more)
+    return survey, int(np.isfinite(np.column_stack([np.concatenate(times)])[:, 0]).sum())

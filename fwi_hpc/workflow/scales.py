@@ -115,7 +115,7 @@ def ranges_of(model: Model, survey: Survey, wavelet: Wavelet | None) -> list[lis
         Range("*_time times", "s", period / 2, 1.5 * record, lasting, limit=True),
         Range("source.delay pick_delay", "s", period / 1e3, record, lasting, limit=True),
         Range("dt time_step", "s", period / 1e3, period, lasting),
-        Range("pick_tolerance min_shift", "s", period / 1e3, record / 4, lasting),
+        Range("pick_tolerance pick_error min_shift", "s", period / 1e3, record / 4, lasting),
         Range("before taper max_shift max_lag", "s", period / 100, record, lasting),
         Range("after damping delay length", "s", period / 10, 3 * record, lasting),
         Range("band frequencies below", "Hz", 0.02 / period, 20 / period, centre, limit=True),

@@ -27,7 +27,7 @@ def write_times(config: Config, out: Path, horizons: Sequence[str]) -> None:
     output = destination(out, "traveltimes", config, more=tables)
     model = config.model.model()
     survey = planned_survey(config, model)[0].survey
-    check_positions(model.grid, survey, free_surface=False)
+    check_positions(model.grid, survey, free_surface=False, ground=model.surface)
 
     depths = [reflector_depths(horizon, f"--horizon {horizon}", model.grid) for horizon in given]
     by_shot = Team(Silence(survey)).collect(ShotTimes(model, depths))

@@ -745,6 +745,25 @@ def _(run):
     assert given.outcome.merits["pick_delay"] == 0.07
 
 
+@notices("regularization")
+def _(run):
+    """Occam's steps carry their unknowns on to the next cycle, and a descent does not."""
+    assert run(regularization="errors").outcome.carry
+    assert not run(regularization="smoothing").outcome.carry
+
+
+@notices("pick_error")
+def _(run):
+    outcome = run(iterations=0, pick_error=0.004).outcome
+    assert outcome.merits.get("chi2") == approx((outcome.picks.rms / 0.004) ** 2)
+
+
+@notices("min_chi2")
+def _(run):
+    keys = {"regularization": "errors", "pick_delay": "gather", "pick_error": 0.002}
+    assert run(iterations=4, min_chi2=0.9, **keys).outcome.merits["chi2"] == approx(0.9, rel=0.15)
+
+
 @notices("positions")
 def _(run):
     assert list(run(positions=(300.0, 710.0)).outcome.gathers["gathers"].x) == [300, 700]

@@ -22,6 +22,7 @@ Pair: TypeAlias = tuple[float, float]
 Size: TypeAlias = Annotated[int, Field(ge=2)]
 
 _ANISOTROPY = ("epsilon", "delta", "eta", "vp_horizontal", "vp_nmo")
+_HARD_ROCK = 6500.0  # m/s
 
 
 class BoundedModel(NamedTuple):
@@ -88,7 +89,8 @@ class ModelSettings(Settings):
     smoothing: NonNegativeFloat | tuple[NonNegativeFloat, NonNegativeFloat] | None = None
     """Start from the model smoothed below the water: a Gaussian's sigma (m), or [x, z]."""
     vp_bounds: tuple[PositiveFloat, PositiveFloat] | None = None
-    """[least, greatest] velocity (m/s). Default: 0.8 of the start's least, 1.3 of its greatest."""
+    """[least, greatest] velocity (m/s). Default: 0.8 of the start's least and 1.3 of its greatest;
+    with `surface`, or from picks alone, 0.25 and up to 2."""
     true_vp: Path | None = None
     """A known answer, used only to score the result."""
     score_box: tuple[Pair, Pair] | None = None
@@ -128,8 +130,8 @@ class ModelSettings(Settings):
             )
         return self
 
-    def load(self) -> BoundedModel:
-        """The start of an inversion."""
+    def load(self, on_land: bool = False) -> BoundedModel:
+        """The start of an inversion. On land it is seldom near, so the usual bounds are wider."""
         model, fixed = build(self)
         if fixed.all():
             raise InputError(
@@ -138,7 +140,10 @@ class ModelSettings(Settings):
                 "model.sea_floor are in metres"
             )
         below = model.vp[~model.air]
-        low, high = self.vp_bounds or (0.8 * below.min(), 1.3 * below.max())
+        low, high = 0.8 * below.min(), 1.3 * below.max()
+        if (on_land and not fixed.any()) or self.surface is not None:
+            low, high = 0.25 * below.min(), max(high, min(2 * below.max(), _HARD_ROCK))
+        low, high = self.vp_bounds or (low, high)
         least, greatest = model.vp[~fixed].min(), model.vp[~fixed].max()
         if least < low - 0.01 or greatest > high + 0.01:
             raise InputError(

@@ -5,7 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from fwi_hpc.domain import Array, Grid, Model, Shot
-from fwi_hpc.engines.eikonal.front import Corners, Point, Slowness, TravelTimes, fired, marched
+from fwi_hpc.engines.eikonal.front import (
+    Corners,
+    Point,
+    Slowness,
+    TravelTimes,
+    fired,
+    grounded,
+    marched,
+)
 
 # A cell next to a horizon looks for its point of reflection this many cells to either side,
 _REACH = 16
@@ -23,8 +31,8 @@ def travel_times(
 
 def first_arrivals(model: Model, shot: Shot) -> Array:
     """The travel time to each of the shot's receivers."""
-    times = travel_times(model.grid, model.vp, shot.source, model.epsilon, model.delta)
-    return times.at(shot.receivers)
+    medium, shot = Slowness.within(model), grounded(model, shot)
+    return marched(medium, fired(medium, shot.source)).at(shot.receivers)
 
 
 def reflection_times(model: Model, shot: Shot, horizon: Array) -> Array:
@@ -33,6 +41,7 @@ def reflection_times(model: Model, shot: Shot, horizon: Array) -> Array:
     One front marches down to the horizon and a second one up from it. Where the source or a
     receiver lies beneath the horizon, the time is NaN.
     """
+    shot = grounded(model, shot)
     grid, source, receivers = model.grid, shot.source, shot.receivers
     beneath_source = float(np.interp(source[0], grid.x, horizon))
     above = grid.z < horizon[:, None]
@@ -45,12 +54,12 @@ def reflection_times(model: Model, shot: Shot, horizon: Array) -> Array:
         return np.where(above, values, values[np.arange(len(values)), lowest][:, None])
 
     e, d = (None if part is None else continued(part) for part in (model.epsilon, model.delta))
-    medium = Slowness.of(grid, continued(model.vp), e, d)
+    medium = Slowness.within(replace(model, vp=continued(model.vp), epsilon=e, delta=d))
     down = marched(medium, fired(medium, source))
 
     # Around the source's mirror image the front is as smooth as the first one around the source.
     image = replace(down, centre=(source[0], 2 * beneath_source - source[1]))
-    seeds = np.nonzero(above & _borders(~above))
+    seeds = np.nonzero(above & _borders(~above) & (medium.slowness < np.inf))
     x, z = grid.x[seeds[0]], grid.z[seeds[1]]
     tau = np.full(grid.shape, np.inf)
     tau[seeds] = _reflected(medium, down, horizon, x, z) / image.distances(x, z)

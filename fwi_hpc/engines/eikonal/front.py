@@ -1,10 +1,10 @@
 """A front before it is marched, and the times that it leaves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fwi_hpc.domain import Array, Grid
+from fwi_hpc.domain import Array, Grid, Model, Shot
 from fwi_hpc.engines.eikonal.marching import FRAME, Terrain, march
 
 Point = tuple[float, ...]
@@ -26,6 +26,17 @@ class Slowness:
             return cls(grid, slowness)
         e, d = (np.zeros(grid.shape) + (0 if part is None else part) for part in (epsilon, delta))
         return cls(grid, slowness, 1 + 2 * e, 2 * (e - d))
+
+    @classmethod
+    def within(cls, model: Model) -> "Slowness":
+        """No front crosses the air, but for a skin of the cells around points on the ground."""
+        e, d = (None if a is None else model.continued(a) for a in (model.epsilon, model.delta))
+        medium = cls.of(model.grid, model.continued(model.vp), e, d)
+        if model.surface is not None:
+            tops = np.pad(model.air.sum(axis=1), 1, mode="edge")
+            skin = np.min([tops[:-2], tops[1:-1], tops[2:]], axis=0) - 1
+            medium.slowness[np.arange(len(model.grid.z)) < skin[:, None]] = np.inf
+        return medium
 
     def squeeze(self, points: Array) -> Array:
         """The squared ratio of vertical to horizontal velocity at (x, z) rows."""
@@ -88,6 +99,15 @@ class TravelTimes:
 
     def distances(self, x: Array, z: Array) -> Array:
         return np.sqrt(self.squeeze * (x - self.centre[0]) ** 2 + (z - self.centre[1]) ** 2)
+
+
+def grounded(model: Model, shot: Shot) -> Shot:
+    """With any station that stands above the ground put on it."""
+    if model.surface is None:
+        return shot
+    points = np.vstack([shot.source, shot.receivers])
+    points[:, 1] = np.maximum(points[:, 1], np.interp(points[:, 0], model.grid.x, model.surface))
+    return replace(shot, source=tuple(points[0].tolist()), receivers=points[1:])
 
 
 def fired(medium: Slowness, source: Point) -> TravelTimes:

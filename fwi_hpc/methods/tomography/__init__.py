@@ -11,12 +11,13 @@ from fwi_hpc.engines.base import Cost, check_positions
 from fwi_hpc.engines.eikonal.rays import trace
 from fwi_hpc.methods.base import Context, Cycle, Method, MisfitFunction, Outcome
 from fwi_hpc.methods.descent import descend, ended_early, updated_cells
+from fwi_hpc.methods.tomography import occam
 from fwi_hpc.methods.tomography.objective import (
     MEMORY_SHARE,
     Picks,
     TimeObjective,
-    TomographySettings,
 )
+from fwi_hpc.methods.tomography.settings import TomographySettings
 from fwi_hpc.processing.layout import trace_positions
 
 log = logging.getLogger(__name__)
@@ -30,22 +31,45 @@ _OUTLIER = 3.0
 _TRIALS = {"lbfgs": 1.2, "newton": 1.3}
 # The messages and sums of one projection, in units of its own arithmetic.
 _OVERHEAD = 3.0
+# Occam's steps hold the Jacobian on rank 0, which suits up to so many picks.
+_MOST_PICKS = 200_000
+# Their time on rank 0, for each cube of the lesser of the numbers of nodes and of picks.
+_SECONDS_PER_CUBE = 3e-10
 
 
 def _cycle(context: Context, settings: TomographySettings, model: Model, state: State) -> Cycle:
     objective = TimeObjective(context, settings, model)
-    if settings.tikhonov is None:
-        settings = settings.model_copy(update={"tikhonov": _tikhonov(objective.picks, model)})
-    vp = yield from descend(objective, settings, "velocity", state)
-    residuals = objective.residuals(vp)
+    # A stage goes on as it began, also under a release that would choose otherwise.
+    descending = "velocity" in state or state.get("carry") == {}
+    if _by_errors(context, settings) and (settings.regularization == "errors" or not descending):
+        vp, error, carry, ended = yield from occam.invert(objective, settings, state)
+    else:
+        if settings.tikhonov is None:
+            settings = settings.model_copy(update={"tikhonov": _tikhonov(objective.picks, model)})
+        vp = yield from descend(objective, settings, "velocity", state)
+        error, carry, ended = 0.0, {}, ended_early(state)
+    residuals, fit = objective.residuals(vp), objective.fit(vp, error)
     sizes = np.abs(residuals.seconds)
+    log.info(f"The model fits {fit}.")
     merits = {
+        "pick_rms": fit.rms,
+        **({} if fit.chi2 is None else {"chi2": fit.chi2}),
         "pick_residual": float(np.median(sizes)),
         "pick_delay": float(np.median(residuals.delays)),
-        "outliers": float(np.mean(sizes > _OUTLIER * objective.misfit.tolerance)),
+        "outliers": float(
+            np.mean(sizes / objective.picks.scales > _OUTLIER * objective.misfit.tolerance)
+        ),
     }
     images = {"coverage": objective.coverage(vp)}
-    return Outcome(replace(model, vp=vp), images, ended_early=ended_early(state), merits=merits)
+    return Outcome(replace(model, vp=vp), images, (), carry, ended, merits=merits, picks=fit)
+
+
+def _by_errors(context: Context, settings: TomographySettings) -> bool:
+    if settings.regularization != "auto":
+        return settings.regularization == "errors"
+    traces = sum(len(shot.receivers) for shot in context.survey.shots)
+    suited = len(context.start.grid.shape) == 2 and traces <= _MOST_PICKS
+    return suited and bool(context.picks or settings.pick_error) and not settings.steers_descent
 
 
 def _tikhonov(picks: Picks, model: Model) -> float:
@@ -70,9 +94,11 @@ def _misfit(context: Context, settings: TomographySettings, model: Model) -> Mis
 
 def _check(context: Context, settings: TomographySettings) -> str:
     updated_cells(context, settings)
-    context.check_durations(settings, "pick_delay", "pick_tolerance")
+    context.check_durations(settings, "pick_delay", "pick_tolerance", "pick_error")
     # Times, unlike pressures, can be measured on a free surface.
-    check_positions(context.start.grid, context.survey, free_surface=False)
+    check_positions(context.start.grid, context.survey, False, ground=context.start.surface)
+    if settings.regularization == "errors" and len(context.start.grid.shape) != 2:
+        raise InputError('regularization = "errors" needs a 2-D model; use "smoothing"')
     shots = _spreads(context, settings)
     if not shots:
         offsets = np.concatenate([shot.offsets for shot in context.survey.shots])
@@ -83,7 +109,12 @@ def _check(context: Context, settings: TomographySettings) -> str:
     context.once(_warn_unless_rays_dive)
     context.once(_warn_of_attenuation)
     traces = sum(len(shot.receivers) for shot in shots)
-    return f"first arrivals of {traces} traces in {len(shots)} gathers, on the model's grid"
+    how = (
+        "as smoothly as their errors allow"
+        if _by_errors(context, settings)
+        else "by smoothed updates"
+    )
+    return f"first arrivals of {traces} traces in {len(shots)} gathers, {how}"
 
 
 def _warn_unless_rays_dive(context: Context) -> None:
@@ -91,16 +122,17 @@ def _warn_unless_rays_dive(context: Context) -> None:
     start, (sources, receivers) = context.start, trace_positions(context.survey)
     depths = np.append(sources[:, 1], receivers[:, 1])
     between_wells = np.ptp(depths) > np.abs(sources - receivers)[:, 0].max() / 4
-    below = context.free & (start.grid.z >= depths.max())
+    below = context.free & ((start.grid.z >= depths.max()) | (start.surface is not None))
     if between_wells or not below.any():
         return
     tops = np.take_along_axis(start.vp, below.argmax(axis=1)[:, None], axis=1)
     if (start.vp < 1.02 * tops)[below].all():
+        top = start.grid.z[0] if start.surface is None else 0
         log.warning(
             "the starting velocity does not rise with depth, so no ray dives and tomography sees "
             "only the surface. Start from a gradient, such as model.vp = "
-            f"[[{start.grid.z[0]:g}, {0.9 * np.median(tops):.0f}], "
-            f"[{start.grid.z[-1]:g}, {1.5 * np.median(tops):.0f}]]."
+            f"[[{top:g}, {0.9 * np.median(tops):.0f}], "
+            f"[{top + np.ptp(start.grid.z):g}, {1.5 * np.median(tops):.0f}]]."
         )
 
 
@@ -126,6 +158,10 @@ def _cost(context: Context, settings: TomographySettings) -> Cost:
     allowed = MEMORY_SHARE * context.team.memory
     if memory > allowed:
         projecting += 2 * marching
+    if _by_errors(context, settings):
+        size = min(len(context.once(occam.nodes_of)), sum(len(s.receivers) for s in shots))
+        step = 3 * marching * len(shots) + _SECONDS_PER_CUBE * size**3 * context.team.size
+        return Cost(settings.iterations * step, min(memory, allowed))
     trials = 1 + settings.iterations * _TRIALS.get(settings.optimizer, 2.0)
     products = settings.iterations * settings.inner_iterations * (settings.optimizer == "newton")
     seconds = trials * marching + (trials / 2 + products) * projecting

@@ -1,55 +1,25 @@
-"""A `tomography` stage's keys, its picks, and their misfit as a function of the velocity."""
+"""A `tomography` stage's picks, and their misfit as a function of the velocity."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveFloat, model_validator
+from scipy import sparse
 
-from fwi_hpc.domain import Array, Gather, InputError, Model, Shot
+from fwi_hpc.domain import Array, Gather, InputError, Model, Shot, Survey
 from fwi_hpc.engines.eikonal.rays import Rays, trace
 from fwi_hpc.methods.base import Context
-from fwi_hpc.methods.descent import DescentSettings
 from fwi_hpc.methods.parameters import Velocity
+from fwi_hpc.methods.tomography.settings import TomographySettings
 from fwi_hpc.optimize import Evaluation, Smoother
 from fwi_hpc.parallel import Patch, ShotCache, Versioned
+from fwi_hpc.processing.layout import trace_positions
+from fwi_hpc.processing.pick_checks import Intercept
+from fwi_hpc.processing.pick_table import PickFit
+from fwi_hpc.processing.picking import onset
 from fwi_hpc.processing.wavelets import mean_frequency
-
-
-class TomographySettings(DescentSettings):
-    """Fits the times of first arrivals, with updates that grow finer from cycle to cycle."""
-
-    stage_defaults: ClassVar[dict[str, Any]] = {
-        "smoothing_wavelengths": {"each": [[8, 0.8], [2, 0.5], [0.8, 0.3], [0.4, 0.15]]},
-        "iterations": 3,
-        "optimizer": "newton",
-        "inner_iterations": 8,
-    }
-    fits_first_arrivals: ClassVar[bool] = False  # as waveforms, which could be cycle-skipped
-    fits_picks: ClassVar[bool] = True
-
-    misfit: Literal["cauchy", "huber", "l1", "l2"] = "cauchy"
-    """The cost of a pick's residual. A wild pick pulls least with `cauchy` and most with `l2`."""
-    pick_tolerance: PositiveFloat | None = None
-    """The residual (s) beyond which a pick counts less. Default: from the cycle's first ones."""
-    pick_delay: Literal["survey", "gather"] | float = "survey"
-    """What the picks add to the travel times: an unknown constant for the survey, one for each
-    gather, or this many seconds."""
-    tikhonov: NonNegativeFloat | None = None  # type: ignore[assignment]
-    """Weight of half the update's mean squared slope (1/s), as a share of the first misfit.
-    Default: to suit the size of the survey."""
-
-    @model_validator(mode="after")
-    def _has_no_band(self) -> Self:
-        if self.band:
-            raise ValueError(
-                "a `band` would smear the onsets that tomography picks; remove it, and filter "
-                "with preprocess.butterworth"
-            )
-        return self
-
 
 # `l1` is rounded within this share of the tolerance, so that it has a gradient everywhere.
 _CORNER = 0.1
@@ -78,13 +48,18 @@ class Picks:
     """The gathers that have any, each with just its picked receivers."""
     times: Array
     """One gather after the other."""
+    errors: Array | None
+    sources: Array
+    receivers: Array
 
     @classmethod
     def of(cls, context: Context, settings: TomographySettings) -> "Picks":
         latest = settings.max_time or np.inf
-        shots, times = [], []
-        for shot, picks in zip(context.survey.shots, context.team.collect(_picks), strict=True):
+        given, shots, times, rows = context.picks, [], [], []
+        gathers = given.picked if given else context.team.collect(_picks)
+        for shot, picks in zip(context.survey.shots, gathers, strict=True):
             used = settings.window.holds(shot.offsets) & (picks <= latest)
+            rows.append(used)
             if used.any():
                 shots.append(shot.select(used))
                 times.append(picks[used])
@@ -93,7 +68,23 @@ class Picks:
                 "tomography has no first arrival to fit within `min_offset`, `max_offset` and "
                 "`max_time`; widen them, or look at the picks with `fwi-hpc preprocess --picks`"
             )
-        return cls(tuple(shots), np.concatenate(times))
+        kept, errors = np.concatenate(rows), None
+        if settings.pick_error:
+            errors = np.full(kept.sum(), settings.pick_error)
+        elif given and given.errors:
+            errors = np.concatenate(given.errors)[kept]
+        places = trace_positions(Survey(tuple(shots), context.survey.time))
+        return cls(tuple(shots), np.concatenate(times), errors, *places)
+
+    @cached_property
+    def error(self) -> float:
+        """The usual one, or zero where they are not known."""
+        return 0.0 if self.errors is None else float(np.median(self.errors))
+
+    @cached_property
+    def scales(self) -> Array:
+        """Each one's error over the usual one."""
+        return np.ones(len(self.times)) if self.errors is None else self.errors / self.error
 
     @cached_property
     def counts(self) -> Array:
@@ -102,6 +93,27 @@ class Picks:
     def by_shot(self, values: Array) -> dict[int, Array]:
         parts = np.split(values, np.cumsum(self.counts)[:-1])
         return {shot.index: part for shot, part in zip(self.shots, parts, strict=True)}
+
+
+def usual_delay(context: Context) -> Literal["survey"] | float:
+    """An unknown delay and a slow top layer explain the same times, so it is seldom left free."""
+    if context.picks is None:
+        return "survey"
+    times, (sources, receivers) = (
+        np.concatenate(context.picks.picked),
+        trace_positions(context.survey),
+    )
+    known, grid = np.isfinite(times), context.start.grid
+    intercept = Intercept.of(sources[known], receivers[known], times[known])
+    if context.picks.automatic and context.estimation is None:
+        expected, half = onset(context.wavelet), 0.5 / mean_frequency(context.wavelet)
+        near = intercept and abs(intercept.seconds - expected) < half
+        return intercept.seconds if intercept and near else expected
+    places = np.clip((sources - grid.origin) / grid.spacing, 0, np.subtract(grid.shape, 1))
+    cells = tuple(np.ceil(places).astype(int).T)
+    in_water = context.start.surface is None and not context.free[cells].any()
+    velocities = [float(np.median(context.start.vp[cells]))] * 2 if in_water else context.vp_bounds
+    return intercept.delay(*velocities) if intercept else 0.0
 
 
 def _picks(gather: Gather) -> Array:
@@ -121,7 +133,7 @@ class Residuals:
 
 @dataclass(frozen=True, eq=False)
 class TimeMisfit:
-    """The mean cost of the residuals, in s².
+    """The mean cost of the residuals, each over the `scales` of its pick, in s².
 
     Unknown delays take their best values for every model. The misfit is then stationary in them,
     so its gradient needs no term for their change.
@@ -136,11 +148,11 @@ class TimeMisfit:
         lags = self.picks.times - modelled
         delays = self.first_delays(lags)
         for _ in range(_ROUNDS if isinstance(self.delay, str) else 0):
-            weights = LOSSES[self.loss](np.abs(delays - lags) / self.tolerance)[1]
+            weights = self._costs(delays - lags)[1]
             delays, before = self._means(lags, weights), delays
             if np.abs(delays - before).max() < _SETTLED:
                 break
-        costs, weights = LOSSES[self.loss](np.abs(delays - lags) / self.tolerance)
+        costs, weights = self._costs(delays - lags)
         misfit = float(self.tolerance**2 * costs.mean())
         return Residuals(delays - lags, delays, weights / len(lags), misfit)
 
@@ -156,6 +168,19 @@ class TimeMisfit:
         if isinstance(self.delay, str):
             change = change - self._means(change, residuals.weights)
         return residuals.weights * change
+
+    def delay_directions(self, weights: Array) -> sparse.csr_array:
+        """(unknown delay, pick): unit vectors along which each changes the weighted residuals."""
+        if not isinstance(self.delay, str):
+            return sparse.csr_array((0, len(weights)))
+        norms = np.repeat(np.sqrt(np.add.reduceat(weights**2, self._starts)), self._sizes)
+        starts = np.append(self._starts, len(weights))
+        return sparse.csr_array((weights / norms, np.arange(len(weights)), starts))
+
+    def _costs(self, seconds: Array) -> tuple[Array, Array]:
+        scales = self.picks.scales
+        costs, weights = LOSSES[self.loss](np.abs(seconds) / scales / self.tolerance)
+        return costs, weights / scales**2
 
     @property
     def _sizes(self) -> Array:
@@ -196,6 +221,11 @@ class ShotRays:
         image = rays.adjoint(values[gather.shot.index])
         return {"image": Patch(image, rays.columns.start, len(vp.value))}
 
+    def jacobian(
+        self, gather: Gather, vp: Versioned[Array], slopes: Array, basis: sparse.csr_array
+    ) -> sparse.csr_array:
+        return self._rays(gather, vp).jacobian(slopes, basis)
+
     def _rays(self, gather: Gather, vp: Versioned[Array]) -> Rays:
         return self._kept.made_from(
             gather,
@@ -212,7 +242,7 @@ _PRECISION = 1 / 16
 
 
 class TimeObjective:
-    """A `Minimizable`. The tolerance is set once, in the model that it is made with."""
+    """A `Minimizable`. The tolerance is set in the model that it is made with."""
 
     def __init__(self, context: Context, settings: TomographySettings, model: Model) -> None:
         self.context, self.parameters = context, Velocity(model)
@@ -224,13 +254,38 @@ class TimeObjective:
         self._rays = ShotRays(model, picked, share)
         self._trace(model.vp)
 
-        self.misfit = TimeMisfit(self.picks, settings.misfit, np.inf, settings.pick_delay)
-        lags = self.picks.times - self._times
-        # Two standard deviations, measured so that a third of the picks may be wild.
-        spread = 2 * float(np.quantile(np.abs(lags - self.misfit.first_delays(lags)), 2 / 3))
-        tolerance = settings.pick_tolerance or max(spread, _PRECISION * self.period)
-        self.misfit = replace(self.misfit, tolerance=tolerance)
+        delay = context.once(usual_delay) if settings.pick_delay == "auto" else settings.pick_delay
+        self.misfit = TimeMisfit(self.picks, settings.misfit, 1.0, delay)
+        self._given_tolerance = settings.pick_tolerance
         self._residuals: Residuals | None = None
+        self.tolerate(model.vp, 2, self.picks.error or _PRECISION * self.period)
+
+    def tolerate(self, vp: Array, deviations: float, least: float) -> None:
+        """Sets the tolerance to so many standard deviations of the residuals in this model.
+
+        They are measured so that a third of the picks may be wild.
+        """
+        self.residuals(vp)
+        lags = self.picks.times - self._times
+        sizes = np.abs(lags - self.misfit.first_delays(lags)) / self.picks.scales
+        tolerance = max(deviations * float(np.quantile(sizes, 2 / 3)), least)
+        self.misfit = replace(self.misfit, tolerance=self._given_tolerance or tolerance)
+        self._residuals = None
+
+    def fit(self, vp: Array, error: float | None = None) -> PickFit:
+        """`error` stands in where the picks have none."""
+        picks, residuals = self.picks, self.residuals(vp)
+        ends = (picks.sources, picks.receivers)[:: -1 if self.context.exchanged else 1]
+        estimated = picks.errors is None and bool(error)
+        errors = np.full(len(picks.times), error) if estimated else picks.errors
+        return PickFit(*ends, picks.times, picks.times + residuals.seconds, errors, estimated)
+
+    def jacobian(self, vp: Array, slopes: Array, basis: sparse.csr_array) -> sparse.csr_array:
+        """`Rays.jacobian` of all the picks."""
+        self.residuals(vp)
+        team, rays = self.context.team, self._rays
+        parts = team.collect(rays.jacobian, self._vp, slopes, basis, shots=rays.shots)
+        return sparse.csr_array(sparse.vstack(parts))
 
     def residuals(self, vp: Array) -> Residuals:
         """Makes `vp` the model along whose rays all projections run."""
@@ -247,7 +302,7 @@ class TimeObjective:
 
     def gauss_newton_product(self, x: Array, vector: Array) -> Array:
         residuals = self.residuals(x)
-        change = self._collected(self._rays.projected, vector / x**2)
+        change = self._collected(self._rays.projected, self._rays.model.continued(vector / x**2))
         return self._back_projected(self.misfit.curvature(residuals, change)) / x**2
 
     def hessian_diagonal(self) -> Array:
@@ -271,4 +326,5 @@ class TimeObjective:
 
     def _back_projected(self, values: Array) -> Array:
         team, rays, by_shot = self.context.team, self._rays, self.picks.by_shot(values)
-        return team.sum(rays.back_projected, self._vp, by_shot, shots=rays.shots)["image"]
+        image = team.sum(rays.back_projected, self._vp, by_shot, shots=rays.shots)["image"]
+        return rays.model.gathered(image)

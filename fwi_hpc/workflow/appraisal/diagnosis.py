@@ -54,11 +54,17 @@ class Examination:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._config, self._context = problem, problem.config, problem.context
         self._concerns: list[Concern] = []
-        self._spectra = measure_spectra(problem.records)
+        stages = self._config.stages
+        # Picks that are known already are all that such a run takes from its data.
+        self._timed = self._config.picks_alone or bool(
+            self._context.picks and stages and all(each.cycles[0].fits_picks for each in stages)
+        )
+        self._spectra = None if self._timed else measure_spectra(problem.records)
 
     @property
     def diagnosis(self) -> Diagnosis:
-        return Diagnosis(self._concerns, self._spectra, self._edits, self._config.preprocess.edit)
+        edits = self._problem.records.edits if self._timed else self._edits
+        return Diagnosis(self._concerns, self._spectra, edits, self._config.preprocess.edit)
 
     def units(self) -> None:
         context = self._context
@@ -67,6 +73,13 @@ class Examination:
 
     def data(self) -> Iterator[Finding]:
         """Bad traces, noise, and the band that they leave."""
+        if picks := self._context.picks:
+            times = np.concatenate(picks.picked)
+            known = times[np.isfinite(times)]
+            span = f", from {shown_span(known, 's', 3)}" if len(known) else ""
+            yield Finding("Picks", f"on {len(known)} of {len(times)} traces{span}")
+        if self._timed:
+            return
         edits, (low, high) = self._edits, self._usable
         yield Finding("Bad traces", str(edits) + "; left out" * bool(self._applied(edits)))
         if not self._applied(edits) and (edits.named or np.mean(edits.faults > 0) > _MANY):
@@ -88,7 +101,8 @@ class Examination:
         # JMI models no direct wave, and tomography no waveform.
         if any(cycle.fits_first_arrivals and not cycle.fits_picks for cycle in cycles):
             yield from self._near_traces()
-        yield from self._cycle_skipping()
+        if not self._timed:
+            yield from self._cycle_skipping()
 
     @cached_property
     def _usable(self) -> Band:

@@ -84,6 +84,7 @@ class Reporter:
                 wells=wells_of(config, grid),
                 versions=_versions(),
                 true_vp=config.model.load_true(grid),
+                surface=context.start.surface,
             )
             archive.save(archive.start_file(self._directory), start)
 
@@ -109,8 +110,10 @@ class Reporter:
             outcome.images,
             outcome.gathers,
             list(outcome.wavelets),
+            picks=outcome.picks,
         )
-        if self._config.report.enabled and (METHODS[stage.method].inverts or index == 0):
+        models_waves = not outcome.picks and (METHODS[stage.method].inverts or index == 0)
+        if self._config.report.enabled and models_waves:
             log.info(f"Modelling the fit of stage {stage.name} for the report.")
             with _guarded(f"The report cannot show the fit of stage {stage.name}") as failures:
                 results = self._with_fits(results, index, outcome)
@@ -146,7 +149,7 @@ class Reporter:
         if after.skipped_share is not None:
             log.info(f"After {stage.name}, {after.skipped_share:.1%} of the traces skip a cycle.")
         illumination = appraisal.illumination(last)
-        illumination /= illumination.max()
+        illumination = np.where(last.air, np.nan, illumination / illumination.max())
         return replace(results, before=before, after=after, illumination=illumination)
 
 

@@ -46,6 +46,7 @@ class Scorer:
         true = settings.load_true(start.grid)
         if true is None:
             return None
+        true = np.where(start.air, start.vp, true)  # the air is no error
         scorer = cls(start.grid, start.vp, true, settings.score_box)
         return scorer if (start.vp != true)[scorer._inside].any() else None
 

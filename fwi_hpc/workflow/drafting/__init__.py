@@ -4,7 +4,7 @@ import logging
 import re
 import tomllib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -21,9 +21,12 @@ from fwi_hpc.processing.picking import clear_picks
 from fwi_hpc.workflow.appraisal.diagnosis import sea_floor_excess
 from fwi_hpc.workflow.appraisal.nearfit import NearFit
 from fwi_hpc.workflow.appraisal.skipping import first_arrival_lags
+from fwi_hpc.workflow.drafting.crew import is_on_land, tables_of
 from fwi_hpc.workflow.drafting.data import Data, data_table
+from fwi_hpc.workflow.drafting.land import land_tables
 from fwi_hpc.workflow.drafting.lines import hint, key, note, rounded
 from fwi_hpc.workflow.drafting.model import companions, model_table, property_in
+from fwi_hpc.workflow.drafting.overriding import given_reading, overridden
 from fwi_hpc.workflow.drafting.physics import choose_physics
 from fwi_hpc.workflow.drafting.profile import WATER_VELOCITY
 from fwi_hpc.workflow.drafting.recipe import Evidence, depths, stages
@@ -50,10 +53,46 @@ _HEADER = [
 ]
 
 
-def draft(paths: list[Path], folder: Path) -> str:
-    """TOML for a file in `folder`. What the files do not settle is left as a comment."""
-    shots, files = _by_role(paths)
-    data_lines, data = data_table(shots, files, folder)
+def draft(paths: list[Path], folder: Path, overrides: Sequence[str] = ()) -> str:
+    """TOML for a file in `folder`. What the files do not settle is left as a comment.
+
+    `overrides` are the `key=value` of `--set`.
+    """
+    reading, roles = given_reading(overrides), {path: _role(path) for path in paths}
+    shots = [path for path in paths if roles[path] == "shots"]
+    tables = tables_of([p for p in paths if roles[p] not in ("shots", "picks")], shots)
+    told = any(re.match(r"\s*(model\.surface|source\.kind\W*force)", each) for each in overrides)
+    placed = reading.model_copy(update={"geometry": reading.geometry or _first(roles, "geometry")})
+    if shots:
+        crew = {"source_stations", "receiver_stations", "topography"} & tables.keys()
+        on_land = (
+            told
+            or bool(crew)
+            or reading.tables not in ([], [reading.geometry])
+            or is_on_land(shots, placed)
+        )
+    else:
+        on_land = "picks" in (*roles.values(), *tables)
+    if not on_land:
+        return overridden(_at_sea(*_by_role(roles), folder, reading, overrides), overrides, folder)
+    files = _by_role({p: role for p, role in roles.items() if p not in tables.values()})[1] | tables
+    return overridden(
+        _joined(_HEADER, *land_tables(shots, files, reading, folder)), overrides, folder
+    )
+
+
+def _first(roles: dict[Path, str], role: str) -> Path | None:
+    return next((path for path in roles if roles[path] == role), None)
+
+
+def _at_sea(
+    shots: list[Path],
+    files: dict[str, Path],
+    folder: Path,
+    reading: io.Reading,
+    overrides: Sequence[str],
+) -> str:
+    data_lines, data = data_table(shots, files, folder, reading)
     evidence = Evidence(data.usable) if data else Evidence()
     model, from_picks = model_table(files, folder, data, evidence.bands[-1])
     wavelet = _wavelet(files.get("wavelet"), folder)
@@ -77,14 +116,20 @@ def draft(paths: list[Path], folder: Path) -> str:
         model + physics.density,
         data_lines,
         source,
-        _preprocess(data),
+        _preprocess(data)
+        + [
+            key("first_arrivals", io.relative_name(path, folder))
+            for path in [files.get("picks")]
+            if path
+        ],
         solver,
     )
     evidence = replace(evidence, from_picks=from_picks, uniform_density=physics.uniform_density)
     evidence = replace(evidence, explained=physics.fit.best if physics.fit else 0.0)
     if data:
+        others = [each for each in overrides if not each.lower().startswith("stage")]
         with suppress(InputError), _quiet():
-            evidence = _tried(evidence, _joined(*tables), folder)
+            evidence = _tried(evidence, overridden(_joined(*tables), others, folder), folder)
     return _joined(*tables, *stages(evidence))
 
 
@@ -125,11 +170,11 @@ def _joined(*tables: list[str]) -> str:
     return "\n\n".join("\n".join(lines) for lines in tables) + "\n"
 
 
-def _by_role(paths: list[Path]) -> tuple[list[Path], dict[str, Path]]:
+def _by_role(paths: dict[Path, str]) -> tuple[list[Path], dict[str, Path]]:
     """The shots, and one file for each other role."""
     roles: dict[str, list[Path]] = defaultdict(list)
-    for path in paths:
-        roles[_role(path)].append(path)
+    for path, role in paths.items():
+        roles[role].append(path)
     shots = roles.pop("shots", [])
     for role, rivals in roles.items():
         rivals.sort(key=lambda path: not re.search("start|init", path.name.lower()))

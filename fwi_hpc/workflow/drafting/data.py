@@ -82,22 +82,26 @@ class Data:
 
 
 def data_table(
-    shots: list[Path], files: dict[str, Path], folder: Path
+    shots: list[Path], files: dict[str, Path], folder: Path, given: io.Reading
 ) -> tuple[list[str], Data | None]:
-    """The data are None where they cannot be read as they are."""
+    """The data are None where they cannot be read as they are, with the keys that are `given`."""
     lines = ["[data]"]
     if not shots:
         return [*lines, key("files", "shots.sgy", "SEG-Y or SU: a path, a glob or a list")], None
-    lines.append(key("files", _named(shots, folder)))
+    lines.append(key("files", named_files(shots, folder)))
     if geometry := files.get("geometry"):
         lines.append(key("geometry", io.relative_name(geometry, folder)))
     line = _line_of(files["vp"]) if "vp" in files else None
-    index = io.index_shots(shots, io.Reading(geometry=geometry, line=line, skip_bad_traces=True))
+    line = None if given.line else line
+    given = given.model_copy(
+        update={"geometry": given.geometry or geometry, "skip_bad_traces": True}
+    )
+    index = io.index_shots(shots, given.model_copy(update={"line": given.line or line}))
     if line and _lies_on_the_line(index):
         lines.append(key("line", line, "the ends of the model"))
     elif line:
         log.warning(f"The shots do not lie on the line of {files['vp']}; check model.origin")
-        index = io.index_shots(shots, io.Reading(geometry=geometry, skip_bad_traces=True))
+        index = io.index_shots(shots, given)
     elif index.findings.line and "vp" not in files:  # the drafted grid will rest on this line
         lines.append(key("line", index.findings.line, "fitted to the map; x = 0 at its first end"))
         del index.findings.warnings["line"]
@@ -135,7 +139,7 @@ def _lies_on_the_line(index: Index) -> bool:
     return bool(along) and "crooked" not in index.findings.warnings and -1e4 < along[0] < 1e6
 
 
-def _named(shots: list[Path], folder: Path) -> str | list[str]:
+def named_files(shots: list[Path], folder: Path) -> str | list[str]:
     """A glob, where one names exactly these files in their order."""
     first = shots[0]
     if len(shots) > 3:

@@ -17,6 +17,7 @@ from fwi_hpc.processing.wavelets import mean_frequency
 from fwi_hpc.workflow.inputs.provenance import provenance_of
 from fwi_hpc.workflow.inputs.records import open_inputs, source_of
 from fwi_hpc.workflow.inputs.scanning import SharedScanner
+from fwi_hpc.workflow.inputs.unrecorded import NoTraces
 from fwi_hpc.workflow.scales import doubtful_units
 
 log = logging.getLogger(__name__)
@@ -70,7 +71,7 @@ class Problem:
 
 def open_problem(config: Config, scanner: SharedScanner | None = None) -> Problem:
     """Reads the model, the wavelet and the headers. Inside `lead`, the team has all the ranks."""
-    model, free, vp_bounds = config.model.load()
+    model, free, vp_bounds = config.model.load(on_land=config.picks_alone)
     records, wavelet = open_inputs(config, model, scanner)
     if model.q_frequency is None:  # every band must see the same earth
         unfiltered = (
@@ -88,8 +89,10 @@ def open_problem(config: Config, scanner: SharedScanner | None = None) -> Proble
         start=model,
         free=free,
         vp_bounds=vp_bounds,
+        picks=records.given,
+        exchanged=records.layout.exchanged,
     )
-    assert isinstance(records.files, ShotFiles)
+    assert isinstance(records.files, ShotFiles | NoTraces)
     return Problem(config, records, context, provenance_of(config, model.grid, records.files.line))
 
 

@@ -20,6 +20,13 @@ from fwi_hpc.processing.picking import clear_picks, onset, pick
 from fwi_hpc.processing.preprocess import Arrivals, Preprocess, Preprocessed
 from fwi_hpc.processing.reciprocity import Exchange
 from fwi_hpc.processing.wavelets import peak_time
+from fwi_hpc.workflow.inputs.picks import (
+    is_land,
+    nominal_wavelet,
+    open_picks,
+    picked_arrivals,
+    warn_of_triggers,
+)
 from fwi_hpc.workflow.inputs.scanning import SharedScanner
 from fwi_hpc.workflow.inputs.unrecorded import ModelledArrivals
 
@@ -36,6 +43,10 @@ def planned_survey(config: Config, model: Model) -> tuple[Layout, ShotFiles | No
     select, template = config.preprocess.select, None
     if config.survey is not None:
         survey = config.survey.survey(model)
+    elif config.picks_alone:
+        picked = open_picks(replace(config, stages=()), model)[0].selected
+        assert picked is not None
+        return Layout.whole(picked.survey.of_kinds(source_kind=config.source.kind)), None
     elif config.data is not None:
         template = config.data.open(True, SharedScanner(), select.wants)
         survey = template.survey
@@ -71,6 +82,8 @@ def open_inputs(
             "Set `source.estimate = true`, or leave the whitening out."
         )
     records, _ = open_records(config, model, scanner)
+    if config.picks_alone and records.given:
+        return records, _given_wavelet(config) or nominal_wavelet(records.given)
     return records, _given_wavelet(config) or source.wavelet(records)
 
 
@@ -81,6 +94,8 @@ def open_records(
 
     The starting model is loaded here if it is needed and not passed.
     """
+    if config.picks_alone:
+        return open_picks(config, model or config.model.model())
     if config.data is None:
         raise InputError(f'{config.path.name} names no data. Add [data] with files = "shots.sgy".')
     settings, select = config.preprocess, config.preprocess.select
@@ -105,23 +120,34 @@ def open_records(
             f"Trace editing leaves out {np.mean(edits.faults > 0):.1%} of the traces: {edits}."
         )
         layout = layout.then(edits.layout(layout.survey))
+    given, fit_picks = None, _fit_picks(config)
+    wanted = settings.first_arrivals == "pick" or (
+        settings.first_arrivals is None and (settings.mute or any(fit_picks))
+    )
+    if wanted and is_land(config, files):
+        given = picked_arrivals(files, layout, settings)
     exchange = Exchange.choose(layout.survey, config.reciprocity)
     if exchange:
         shots, layout = len(layout.survey.shots), layout.then(exchange)
+        given = given and given.regathered(exchange)
         log.info(f"Reciprocity: {len(layout.ids)} receivers act as sources for {shots} shots.")
 
     wavelet = _given_wavelet(config)
     arrivals: Arrivals | None = None
-    given = None
     if isinstance(settings.first_arrivals, Path):
-        given = read_picks(settings.first_arrivals, files.survey, layout, files.line)
+        # Only waveforms need a time on every trace.
+        filled = bool(settings.mute or not fit_picks or not all(fit_picks))
+        path, line = settings.first_arrivals, files.line
+        given = read_picks(path, files.survey, layout, line, config.data, filled)
+        if is_land(config, files) and not exchange:
+            warn_of_triggers(layout.survey, np.concatenate(given.picked))
     elif settings.first_arrivals == "model":
         model = model or config.model.model()
         arrivals = ModelledArrivals(model, onset(wavelet) if wavelet else 0.0)
     elif settings.first_arrivals or settings.mute:
         arrivals = pick
     delay = peak_time(wavelet) if wavelet else 0.0
-    picker = clear_picks if any(_fit_picks(config)) else None
+    picker = clear_picks if any(fit_picks) else None
     more = arrivals, delay, picker, given, selected, edits, gains
     return Preprocessed(files, layout, settings, *more), exchange
 

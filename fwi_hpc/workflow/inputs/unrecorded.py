@@ -8,6 +8,7 @@ import numpy as np
 
 from fwi_hpc.domain import Array, Gather, Model, Shot, Survey, TimeAxis
 from fwi_hpc.engines.eikonal import first_arrivals
+from fwi_hpc.io.line import MapLine
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,27 @@ class Silence:
 
     def reader(self) -> Callable[[Shot], Gather]:
         return partial(_zeros, self.survey.time)
+
+
+@dataclass(frozen=True)
+class NoTraces:
+    """In the place of the shot files, where picks are all the data."""
+
+    count: int
+    time: TimeAxis
+    line: MapLine | None
+
+    @property
+    def origins(self) -> Array:
+        return np.zeros(self.count, np.int8)
+
+    @property
+    def trace_reader(self) -> Callable[[Array], Array]:
+        return partial(_blank, self.time.samples)
+
+
+def _blank(samples: int, origins: Array) -> Array:
+    return np.zeros((len(origins), samples), np.float32)
 
 
 def _zeros(time: TimeAxis, shot: Shot) -> Gather:

@@ -15,6 +15,7 @@ from fwi_hpc.io.run_files import APPRAISAL
 from fwi_hpc.io.wells import WellLog
 from fwi_hpc.processing.editing import Edits
 from fwi_hpc.processing.noise import Spectra
+from fwi_hpc.processing.pick_table import PickFit
 from fwi_hpc.report.contents import (
     Concern,
     Diagnosis,
@@ -39,6 +40,7 @@ KINDS: dict[str, type] = {
     "frame": Frame,
     "grid": Grid,
     "image_gathers": ImageGathers,
+    "pick_fit": PickFit,
     "resolution": Resolution,
     "results": Results,
     "schedule": Schedule,

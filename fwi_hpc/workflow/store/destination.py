@@ -22,7 +22,7 @@ def destination(
     output.check([config.path, *config.input_files(data=False), *more])
     if config.data is None:
         return output
-    output.check(filter(None, [config.data.geometry]))
+    output.check(config.data.tables)
     for pattern in config.data.patterns:
         found: list[Path] = []
         with suppress(InputError):

@@ -187,6 +187,8 @@ class RunDirectory:
                 write_section(_own(folder / f"{name}.sgy"), values, model.grid, self.provenance)
             for name, gathers in outcome.gathers.items():
                 write_gathers(_own(folder / f"{name}.sgy"), gathers, model.grid, self.provenance)
+            if outcome.picks:
+                outcome.picks.write(_own(folder / "picks.csv"))
             if outcome.wavelets:
                 io.write_wavelets(_own(folder / "wavelets.sgy"), outcome.wavelets)
         self._write_model(folder / RESULT, outcome)

@@ -80,7 +80,7 @@ class Recipe:
     def of(cls, config: Config, earlier: Checkpoint | None) -> "Recipe":
         piece = earlier.recipe.get("piece") if earlier else shared_files.PIECE
         files = Files(config.path.parent, earlier.recipe["files"] if earlier else {}, piece)
-        files.look_at(io.expand(config.data.files) if config.data else ())
+        files.look_at(io.expand(config.data.patterns) if config.data else ())
         whole, stated = (_dump(config, files, defaults) for defaults in (True, False))
         defaults = _first_defaults(config, earlier) | defaults_of(config)
         return cls(*whole, *stated, defaults, files.seen, piece)
@@ -172,7 +172,7 @@ def _dump(config: Config, files: Files, defaults: bool) -> tuple[dict[str, Any],
     def dump(settings: Settings, exclude: set[str] | None = None) -> dict[str, Any]:
         values = settings.model_dump(by_alias=True, exclude=exclude, exclude_defaults=not defaults)
         if settings is config.data:  # a glob stands for the files that it finds
-            values["files"] = io.expand(config.data.files)
+            values["files"] = io.expand(config.data.patterns)
         return json.loads(json.dumps(values, default=files.describe))
 
     tables = {
