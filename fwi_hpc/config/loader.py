@@ -62,7 +62,7 @@ class Config:
         if self.solver.reciprocity is not None:
             return self.solver.reciprocity
         exact = all(stage.cycles[0].reciprocal for stage in self.stages)
-        return None if exact and self.solver.engine == "two-way" else False
+        return None if exact and self.solver.engine != "one-way" else False
 
     @property
     def picks_alone(self) -> bool:

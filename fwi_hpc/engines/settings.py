@@ -11,7 +11,7 @@ from fwi_hpc.domain.axes import PerAxis
 class SolverSettings(Settings):
     """How waves are modelled. What is left unset is chosen for each band."""
 
-    engine: Literal["two-way", "one-way"] = "two-way"
+    engine: Literal["two-way", "one-way", "elastic"] = "two-way"
     """The engine that `simulate` uses."""
     free_surface: bool = False
     """Reflect at z = 0, or at `model.surface`, instead of absorbing. Default: with that key."""

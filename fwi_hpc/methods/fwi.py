@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Literal
 
-from pydantic import NonNegativeInt, ValidationError
+from pydantic import NonNegativeInt, ValidationError, model_validator
 
 from fwi_hpc.domain import Array, Model, State
 from fwi_hpc.engines.base import Cost
@@ -28,9 +28,9 @@ class FwiSettings(VelocitySettings):
 
     iterations: NonNegativeInt = 20
     """Model updates in each cycle."""
-    parameters: Literal["vp", "vp-gardner", "vp-rho", "vp-impedance"] = "vp"
+    parameters: Literal["vp", "vp-gardner", "vp-rho", "vp-impedance", "vp-vs"] = "vp"
     """Velocity with density fixed, tied to it by Gardner's law, or inverted too; or velocity and
-    impedance."""
+    impedance. In all these vs keeps its ratio to vp; `vp-vs` inverts both, at fixed density."""
     match_amplitudes: bool = False
     """At the start of each cycle, forgive the model wide-angle arrivals that are stronger than the
     data's, as they are where the rock is elastic."""
@@ -46,6 +46,12 @@ class FwiSettings(VelocitySettings):
     @property
     def terms(self) -> tuple[Term, ...]:
         return (self.term(self.arrivals),)
+
+    @model_validator(mode="after")
+    def _shear_needs_its_engine(self) -> "FwiSettings":
+        if self.parameters == "vp-vs" and self.engine != "elastic":
+            raise ValueError('parameters = "vp-vs" needs engine = "elastic"; add it')
+        return self
 
     def uses_of_time(self) -> Iterator[str]:
         if self.max_time:
@@ -80,6 +86,8 @@ def _cycle(context: Context, settings: FwiSettings, model: Model, state: State) 
     images: dict[str, Array] = {}
     if "rho" in objective.parameters.varies:
         images |= {"rho": model.rho, "impedance": model.impedance}
+    if settings.parameters == "vp-vs":
+        images |= {name: model.properties[name] for name in ("vs", "vp_vs")}
     if settings.invert_epsilon:
         images["epsilon"] = model.thomsen[0]
     return Outcome(model, images, objective.wavelets(x), ended_early=ended_early(state))
@@ -87,7 +95,7 @@ def _cycle(context: Context, settings: FwiSettings, model: Model, state: State) 
 
 def _misfit(context: Context, settings: FwiSettings, model: Model) -> MisfitFunction:
     """Of two unknowns, the second is held."""
-    parameters = PARAMETERS[settings.parameters](model)
+    parameters = PARAMETERS[settings.parameters.removesuffix("-vs")](model)
     velocity = parameters.others if isinstance(parameters, Stacked) else parameters
     return _objective(context, settings, model, velocity).function()
 

@@ -45,7 +45,10 @@ class Parameters(Protocol):
 
 @dataclass(frozen=True)
 class Velocity:
-    """x = vp, and ρ = ρ₀ (vp / vp₀)^power: 0 fixes the density, and −1 the impedance."""
+    """x = vp, and ρ = ρ₀ (vp / vp₀)^power: 0 fixes the density, and −1 the impedance.
+
+    vs keeps its ratio to vp.
+    """
 
     model: Model
     power: float = 0.0
@@ -67,14 +70,64 @@ class Velocity:
     def models(self, x: Array) -> list[Model]:
         model = self.model
         rho = _tied(x, model.vp, model.rho, self.power) if self.power else model.rho
-        return [replace(model, vp=x, rho=rho)]
+        return [replace(model.with_vp(x), rho=rho)]
 
     def jvp(self, x: Array, dx: Array) -> list[Fields]:
-        return [{"vp": dx, "rho": self.power * dx / x} if self.power else {"vp": dx}]
+        return [self.changes(dx) | ({"rho": self.power * dx / x} if self.power else {})]
 
     def vjp(self, x: Array, gradients: Sequence[Fields]) -> Array:
         (by,) = gradients
-        return by["vp"] + self.power * by["rho"] / x if self.power else by["vp"]
+        return self.by_vp(by) + self.power * by["rho"] / x if self.power else self.by_vp(by)
+
+    def changes(self, dx: Array) -> Fields:
+        """Of vp, and of the vs that follows it."""
+        model = self.model
+        return {"vp": dx} if model.vs is None else {"vp": dx, "vs": model.vs / model.vp * dx}
+
+    def by_vp(self, by: Fields) -> Array:
+        """The transpose of `changes`. An acoustic engine gives no gradient by vs."""
+        model = self.model
+        if model.vs is None or "vs" not in by:
+            return by["vp"]
+        return by["vp"] + model.vs / model.vp * by["vs"]
+
+
+@dataclass(frozen=True)
+class BothVelocities:
+    """x = (vp, vs vp₀ / vp), at fixed density.
+
+    The second is vs while vp stands still. So vs follows vp unless the data say otherwise, and
+    bounds on x keep vp / vs within those of rock.
+    """
+
+    model: Model
+    varies = ("vp", "vs")
+
+    @property
+    def start(self) -> Array:
+        assert self.model.vs is not None
+        return np.array([self.model.vp, self.model.vs])
+
+    def bounds(self, vp_bounds: tuple[Array | float, Array | float]) -> Bounds:
+        """A fluid stays one. The cycle's cells could not carry much slower waves."""
+        (vp, vs), (low, high) = self.start, vp_bounds
+        fastest = np.where(vs > 0, np.maximum(vs, vp / np.sqrt(2)), 0)
+        least, greatest = np.broadcast_arrays(low, vs / 2), np.broadcast_arrays(high, fastest)
+        return np.array(least), np.array(greatest)
+
+    def vp(self, x: Array) -> Array:
+        return x[0]
+
+    def models(self, x: Array) -> list[Model]:
+        return [replace(self.model, vp=x[0], vs=x[1] * (x[0] / self.model.vp))]
+
+    def jvp(self, x: Array, dx: Array) -> list[Fields]:
+        return [{"vp": dx[0], "vs": (x[0] * dx[1] + x[1] * dx[0]) / self.model.vp}]
+
+    def vjp(self, x: Array, gradients: Sequence[Fields]) -> Array:
+        (by,) = gradients
+        by_vs = by["vs"] / self.model.vp
+        return np.array([by["vp"] + x[1] * by_vs, x[0] * by_vs])
 
 
 @dataclass(frozen=True)
@@ -211,4 +264,5 @@ PARAMETERS: dict[str, Callable[[Model], Parameters]] = {
     "vp-gardner": lambda model: Velocity(model, GARDNER_EXPONENT),
     "vp-rho": lambda model: Stacked(Velocity(model), Reflectivity(model)),
     "vp-impedance": lambda model: Stacked(Velocity(model, -1), Reflectivity(model)),
+    "vp-vs": BothVelocities,
 }

@@ -67,10 +67,10 @@ class UnderReflectors:
     def jvp(self, x: Array, dx: Array) -> list[Fields]:
         """With ρ = I₀ exp R(τ) / v and τ = ∫ dz / v, δρ / ρ = R′ δτ − δv / v."""
         moved = self._slope(x) * _integral(-dx / x**2, self._dz)
-        return [{"vp": dx, "rho": -dx / x}, {"vp": dx, "rho": moved - dx / x}]
+        return [self._smooth.changes(dx) | {"rho": each - dx / x} for each in (0, moved)]
 
     def vjp(self, x: Array, gradients: Sequence[Fields]) -> Array:
-        smooth, rough = ((by["vp"], by["rho"]) for by in gradients)
+        smooth, rough = ((self._smooth.by_vp(by), by["rho"]) for by in gradients)
         return _transposed(x, self._slope(x), self._dz, smooth, rough)
 
     def _slope(self, x: Array) -> Array:

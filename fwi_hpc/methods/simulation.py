@@ -3,7 +3,7 @@
 import logging
 
 from fwi_hpc.domain import Array, Gather, Model, Survey, TimeAxis, Wavelet
-from fwi_hpc.engines import for_solver
+from fwi_hpc.engines import check_shear, for_solver
 from fwi_hpc.engines.base import Medium, Propagator
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.parallel import Team
@@ -29,7 +29,8 @@ def simulate(
     """The traces of each shot, on the survey's time axis."""
     if fault := aliased(wavelet, survey.time):
         log.warning(f"The traces will be aliased: {fault}; shorten them, or check [source].")
-    if solver.engine == "two-way":
+    check_shear([solver.engine], model, "solver.engine")
+    if solver.engine != "one-way":
         wavelet = trimmed(wavelet)  # its steps begin with the wavelet
     propagator = for_solver(solver.engine, model).propagator(model, wavelet, survey, solver)
     log.info(f"Modelling {len(survey.shots)} shot(s): {propagator}.")

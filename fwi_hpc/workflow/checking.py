@@ -69,8 +69,10 @@ def _simulation(config: Config) -> Iterator[Finding]:
     warn_of_units(config, model, survey, wavelet)
     yield from _geometry(model, survey)
     yield Finding("Wavelet", _wavelet(wavelet, False))
-    if config.solver.engine == "two-way":
-        propagator = engines.plan(model, band_limited(wavelet, None), survey, config.solver)
+    engines.check_shear([config.solver.engine], model, "solver.engine")
+    if config.solver.engine != "one-way":
+        engine = engines.for_solver(config.solver.engine, model)
+        propagator = engine.propagator(model, band_limited(wavelet, None), survey, config.solver)
         yield Finding("Simulation", str(propagator))
     if config.stages:
         log.warning("there is no [data] table, which `run` needs; `simulate` can make the data.")

@@ -26,12 +26,17 @@ PROPERTIES = {
     "epsilon": (0.15 + 0.03 * smooth_noise(GRID.shape, 3, 3), 0.01),
     "delta": (0.05, 0.01),
     "q": (40.0, 2.0),
+    "vs": (1150 + 100 * smooth_noise(GRID.shape, 3, 4), 8.0),
 }
+GROUND = 6 + 5 * np.sin(GRID.x / 90)
+#: The sensor of which each kind of source is the transpose.
+RECIPROCAL = {"pressure": "pressure", "force": "vz"}
 IN_WATER = {"vp": WATER.vp, "rho": WATER.rho, "q": 1e6}
 #: Against the analytic solution, and under reciprocity. The one-way engine fades out flat waves,
 #: and is not symmetric where the rock changes sideways, so a run never exchanges its survey.
 ERRORS = {"two-way": (0.03, 1e-4), "one-way": (0.07, 0.07), "frequency": (0.03, 1e-4)}
-ARGUMENTS = {"surfaces": "surface", "unknowns": "unknown", "properties": "name"}
+ERRORS["elastic"] = 0.03, 1e-3  # a force in water leaves eddies, which cost digits
+ARGUMENTS = {"surfaces": "surface", "unknowns": "unknown", "properties": "name", "sources": "kind"}
 
 
 def rows(*columns):
@@ -43,12 +48,15 @@ def rows(*columns):
 
 
 def rough(*names):
+    """The ground stays flat, and has tests of its own."""
+    names = set(names) - {"surface"}
     rock = {name: np.where(ROCK, PROPERTIES[name][0], IN_WATER.get(name, 0)) for name in names}
     return replace(WATER, **{n: np.broadcast_to(v, GRID.shape).copy() for n, v in rock.items()})
 
 
 def planned(engine, model, surface="absorbing", shots=(SHOT,), whole=False, **more):
     solver = SolverSettings(**SURFACES[surface], spacing=more.pop("spacing", None))
+    more["measured"] = engine != "elastic"  # which has tests of that, and takes long over it
     propagator = ENGINES[engine].propagator(model, WAVELET, Survey(shots, TIME), solver, **more)
     if engine == "frequency" and not whole:  # what holds for each frequency needs only two
         return replace(propagator, frequencies=propagator.frequencies[[13, 21]])
@@ -65,8 +73,9 @@ def gradient(propagator, medium, wavefield, residuals):
 
 def test_these_tests_know_all_that_the_table_lists():
     for engine in ENGINES.values():
-        assert set(engine.properties) <= set(PROPERTIES) and set(engine.surfaces) <= set(SURFACES)
-        assert (engine.dimensions, engine.sources, engine.sensors) == ((2,), *[("pressure",)] * 2)
+        assert set(engine.properties) <= {*PROPERTIES, "surface"}
+        assert set(engine.surfaces) <= set(SURFACES) and engine.dimensions == (2,)
+        assert set(engine.sources) <= set(RECIPROCAL)
 
 
 @rows("surfaces")
@@ -92,10 +101,14 @@ def test_a_density_step_reflects_as_images_of_the_source(engine, surface):
     assert relative_error(found, bounces(1) + multiples) < ERRORS[engine][0]
 
 
-@rows("surfaces")
-def test_source_and_receiver_can_change_places(engine, surface):
+@rows("surfaces", "sources")
+def test_source_and_receiver_can_change_places(engine, surface, kind):
     model, ends = rough(*ENGINES[engine].properties), np.array([[503.0, 17.0], [711.0, 43.0]])
-    shots = tuple(Shot(0, 1, tuple(a), b[None]) for a, b in (ends, ends[::-1]))
+    shots = tuple(
+        Shot(0, 1, tuple(a), b[None], kind, RECIPROCAL[kind]) for a, b in (ends, ends[::-1])
+    )
+    if "surface" in ENGINES[engine].properties and surface == "free surface":
+        model = replace(model, surface=GROUND)
     propagator = planned(engine, model, surface, shots)
     there, back = (traces(propagator, model, shot) for shot in shots)
     assert relative_error(there, back) < ERRORS[engine][1]
@@ -104,6 +117,11 @@ def test_source_and_receiver_can_change_places(engine, surface):
 @rows("properties")
 def test_every_property_changes_the_traces(engine, name):
     model = rough(*ENGINES[engine].properties)
+    if name == "surface":
+        flat, hilly = (replace(model, surface=each) for each in (0 * GROUND, GROUND))
+        changed, plain = (traces(planned(engine, m, "free surface"), m) for m in (hilly, flat))
+        assert relative_error(changed, plain) > 0.1
+        return
     more = getattr(model, name) + 5 * PROPERTIES[name][1] * ROCK
     propagator = planned(engine, model, vp_max=2600)
     changed = traces(propagator, replace(model, **{name: more}))
@@ -151,8 +169,9 @@ def test_all_that_the_table_does_not_list_is_refused(engine):
     others = {each.name for each in fields(Model)} - {"grid", "q_frequency", "vs", *row.properties}
     cases = [
         ("3 dimensions", {"model": Model(cube, np.ones(cube.shape), np.ones(cube.shape))}),
-        ("a force source", {"shots": (replace(SHOT, source_kind="force"),)}),
-        ("vz sensors", {"shots": (replace(SHOT, sensor="vz"),)}),
+        *[("a force source", {"shots": (replace(SHOT, source_kind="force"),)})]
+        * ("force" not in row.sources),
+        *[("vz sensors", {"shots": (replace(SHOT, sensor="vz"),)})] * ("vz" not in row.sensors),
         ("invert for q", {"unknowns": ["q"]}),
         *((name, {"model": replace(WATER, **{name: WATER.vp})}) for name in others),
     ]

@@ -29,7 +29,8 @@ _HEADROOM = 1.2
 class WaveformSettings(BatchedSettings):
     engine: EngineName = "time"
     """What models the waves: `time` steps the acoustic wave equation. `frequency` solves it at the
-    `frequencies` of an fwi stage, and is much faster with many shots."""
+    `frequencies` of an fwi stage, and is much faster with many shots. `elastic` steps the P-SV
+    equations, and needs `model.vs`."""
     misfit: MisfitName = "l2"
     """How modelled and observed traces are compared."""
     max_shift: PositiveFloat | None = None

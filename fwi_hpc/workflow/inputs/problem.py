@@ -6,6 +6,7 @@ from functools import cache, partial
 
 from fwi_hpc.config import Config, Stage
 from fwi_hpc.domain import InputError
+from fwi_hpc.engines import check_shear
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.io import ShotFiles
 from fwi_hpc.io.placing import Provenance
@@ -36,6 +37,8 @@ class Problem:
         for well in self.config.report.wells:
             well.load(self.context.start.grid)
         self.config.report.reflectors(self.context.start.grid)
+        used = {cycle.modelled_by for stage in self.config.stages for cycle in stage.cycles}
+        check_shear(used, self.context.start, "a stage's `engine`")
         lines: dict[str, list[str]] = {stage.name: [] for stage in self.config.stages}
         for stage in self.config.stages:
             self._check_mute(stage)

@@ -33,6 +33,6 @@ def wholes(images):
 
 
 def whole(patch):
-    result = np.zeros((patch.length, patch.values.shape[1]))
+    result = np.zeros((patch.length, *patch.values.shape[1:]))
     result[patch.start : patch.start + len(patch.values)] = patch.values
     return result
