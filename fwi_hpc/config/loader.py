@@ -61,8 +61,7 @@ class Config:
         """`solver.reciprocity`. Unset, it is off for modelling that is not exactly reciprocal."""
         if self.solver.reciprocity is not None:
             return self.solver.reciprocity
-        exact = all(stage.cycles[0].reciprocal for stage in self.stages)
-        return None if exact and self.solver.engine != "one-way" else False
+        return False if self.solver.engine == "one-way" else None
 
     @property
     def picks_alone(self) -> bool:

@@ -19,6 +19,7 @@ from fwi_hpc.domain import (
 )
 from fwi_hpc.engines.base import Cost
 from fwi_hpc.engines.settings import SolverSettings
+from fwi_hpc.methods.prior import Prior
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.filters import Passband
 from fwi_hpc.processing.pick_table import GivenArrivals, PickFit
@@ -33,8 +34,6 @@ class CycleSettings(Settings):
 
     stage_defaults: ClassVar[dict[str, Any]] = {}
     """The method's own `cycles`, and defaults that are schedules."""
-    reciprocal: ClassVar[bool] = True
-    """Whether sources and receivers may change roles."""
     fits_first_arrivals: ClassVar[bool] = True
     """Whether it fits their waveforms, which a poor start makes skip a cycle."""
     fits_picks: ClassVar[bool] = False
@@ -95,6 +94,7 @@ class Context:
     """Those of a table, or of a picker that saw the whole survey. Else `Gather.picks` has them."""
     exchanged: bool = False
     """Whether reciprocity has made the receivers the sources."""
+    prior: Prior | None = None
     _latest: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def once(self, function: Callable[..., T], *args: Any) -> T:
@@ -146,6 +146,8 @@ class Outcome:
     """Figures of merit, such as `flatness`. They are logged, and the report plots them by cycle."""
     picks: PickFit | None = None
     """Of a method that fits times. Written as models/STAGE/picks.csv."""
+    illumination: Array | None = None
+    """For the report, from a method with an engine of its own."""
 
     @property
     def reflective(self) -> Model:

@@ -25,6 +25,7 @@ from fwi_hpc.methods.objective import (
     short_offset,
 )
 from fwi_hpc.methods.parameters import Reflectivity
+from fwi_hpc.optimize import dot
 from fwi_hpc.processing.windows import Window
 
 
@@ -72,10 +73,30 @@ def _objective(context: Context, settings: IpwiSettings, unknown: Reflectivity) 
     return Objective(context, shots, unknown, None if follows else source_filter)
 
 
+def from_prior(objective: Objective, state: State) -> Array | float:
+    """The relative impedance with which a stage begins, for an objective that begins with none.
+
+    An image gets the factor that fits the data best. The state keeps the result.
+    """
+    prior, unknown = objective.context.prior, objective.parameters
+    assert isinstance(unknown, Reflectivity)
+    if prior and "prior" not in state:
+        image = objective.context.free * prior.relative_impedance(unknown.model, objective.period)
+        if not prior.scaled and image.any():
+            nothing, x = unknown.start, unknown.scale * image
+            slope = dot(objective.evaluate(nothing).gradient, x)
+            image *= -slope / (dot(x, objective.gauss_newton_product(nothing, x)) or np.inf)
+        state["prior"] = {"image": image}
+    return state["prior"]["image"] if "prior" in state else 0.0
+
+
 def _cycle(context: Context, settings: IpwiSettings, model: Model, state: State) -> Cycle:
     """Later cycles refine the first one's image. Later stages get the model without it."""
     unknown = Reflectivity(model, state.get("carry", {}).get("reflectivity", 0.0))
     objective = _objective(context, settings, unknown)
+    if not state.get("carry"):
+        first = from_prior(objective, state)
+        objective = replace(objective, parameters=replace(unknown, first=first))
     x = yield from descend(objective, settings, "impedance", state)
     carry = {"reflectivity": x / unknown.scale}
     return Outcome(model, images(model, **carry), objective.wavelets(x), carry, ended_early(state))

@@ -23,9 +23,9 @@ from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from fwi_hpc.domain import Array, Model, Settings, State
+from fwi_hpc.domain import Array, InputError, Model, Settings, State
 from fwi_hpc.engines.base import Cost
 from fwi_hpc.methods import ipwi
 from fwi_hpc.methods.base import Context, Cycle, Iteration, Method, MisfitFunction, Outcome
@@ -53,10 +53,10 @@ from fwi_hpc.processing.windows import angle_mute
 class ImpedanceSettings(Settings):
     """The IpWI with which each cycle begins. The stage's band and limits hold for it too."""
 
-    iterations: PositiveInt = 5
-    """Updates of the impedance in each cycle."""
+    iterations: NonNegativeInt = 5
+    """Updates of the impedance in each cycle. 0 takes `model.reflectivity` as it is."""
     refine: bool | None = None
-    """Refine the last cycle's reflectivity instead of beginning from none. Default: in
+    """Refine the last cycle's reflectivity instead of beginning anew. Default: in
     pseudo-time, where it has moved with the velocity, but not in depth."""
     max_offset: PositiveFloat | None = None
     """Traces farther than this (m) are left out. Default: the nearest, and two wavelengths more."""
@@ -218,6 +218,8 @@ def _cycle(context: Context, settings: RwiSettings, model: Model, state: State) 
     first = replace(model, vp=carry.get("first_vp", model.vp), epsilon=first_epsilon)
     smooth = replace(model, rho=first.impedance / model.vp)
     last = carry.get("reflectivity", 0.0) if settings.refines_image else 0.0
+    if "prior" in carry:
+        state["prior"] = carry["prior"]
 
     objective = yield from _image(context, settings, first, Reflectivity(smooth, last), state)
     if settings.invert_epsilon:
@@ -227,11 +229,12 @@ def _cycle(context: Context, settings: RwiSettings, model: Model, state: State) 
     _, reflective = objective.parameters.models(x)
     reflectivity = np.log(reflective.impedance / first.impedance)
     epsilon = {"epsilon": reflective.thomsen[0]} if settings.invert_epsilon else {}
+    carry = {"first_vp": first.vp, "first_epsilon": first_epsilon, "reflectivity": reflectivity}
     return Outcome(
         replace(reflective, rho=model.rho),
         ipwi.images(first, reflectivity) | epsilon,
         objective.wavelets(x),
-        {"first_vp": first.vp, "first_epsilon": first_epsilon, "reflectivity": reflectivity},
+        carry | ({"prior": state["prior"]} if "prior" in state else {}),
         ended_early(state),
     )
 
@@ -249,6 +252,9 @@ def _image(
     short_offsets = settings.limited(ipwi.reflections(context, imaging, setup))
     shots = ShotMisfit(setup, (short_offsets,), separator)
     objective = Objective(context, shots, unknown, source_filter)
+    if not (state.get("carry") and settings.refines_image):
+        prior = ipwi.from_prior(objective, state)
+        objective = replace(objective, parameters=replace(unknown, first=prior))
     x = yield from descend(objective, imaging, "impedance", state)
     state["impedance"].pop("memory", None)  # it would double the size of later checkpoints
     image = x / unknown.scale
@@ -311,6 +317,11 @@ def _misfit(context: Context, settings: RwiSettings, model: Model) -> MisfitFunc
 
 
 def _check(context: Context, settings: RwiSettings) -> str:
+    if not (settings.impedance.iterations or context.prior):
+        raise InputError(
+            "`impedance.iterations` is 0, which leaves no reflectors; raise it, or give "
+            "model.reflectivity"
+        )
     ipwi.check(context, settings.imaging)
     return planning.check(context, settings, settings.terms)
 

@@ -39,7 +39,6 @@ class Scheduled(Plain):
         "band": {"each": [[0, 10], [0, 20], [0, 30]]},
         "impedance": {"iterations": {"from": 2, "to": 6}},
     }
-    reciprocal: ClassVar[bool] = False
     weight: float = 1
 
 
@@ -162,8 +161,8 @@ def test_files_as_people_save_them(load, encoding):
 def test_reciprocity_is_chosen_only_where_it_changes_nothing(load):
     assert load().reciprocity is None
     assert load("", "solver.engine=one-way").reciprocity is False
-    assert load(method="scheduled").reciprocity is False
-    assert load("", "solver.reciprocity=true", method="scheduled").reciprocity is True
+    assert load(method="jmi").reciprocity is None
+    assert load("", "solver.reciprocity=true", "solver.engine=one-way").reciprocity is True
 
 
 def test_stages_are_named_and_found(load):

@@ -236,7 +236,7 @@ def _(run):
     wide, tall = (run(smoothing=sigma).update for sigma in ((80, 0), (0, 80)))
     assert roughness(wide, 0) < 0.9 * roughness(tall, 0)
     assert roughness(tall, 1) < 0.9 * roughness(wide, 1)
-    if "preconditioner" in METHODS[run.method].settings.model_fields:
+    if "tikhonov" in METHODS[run.method].settings.model_fields:
         raw, smooth = (run(smoothing=s, preconditioner="none").update for s in (0, (60, 40)))
         assert (
             likeness(smooth, Smoother(GRID.shape, (FREE * 60 / 25, FREE * 40 / 25))(raw)) > 0.9999
@@ -601,6 +601,15 @@ def _(run):
     assert likeness(nested.update, own.update) < 0.99
 
 
+@notices("nested_form")
+def _(run):
+    """As printed, nothing smooths the steps unless `smoothing` is given, which both forms obey."""
+    keys = {"scheme": "nested", "nested_form": "printed", "inner_iterations": 2}
+    rough, smooth = (run(**keys, **more).update for more in ({}, {"smoothing": 100}))
+    assert np.array_equal(rough, run(**keys, smoothing_wavelengths=3).update)
+    assert roughness(smooth, 0) < 0.8 * roughness(rough, 0)
+
+
 @notices("max_lag")
 def _(run):
     lags = run(iterations=0, max_lag=0.25).outcome.gathers["lag_gathers"].coordinates
@@ -647,6 +656,34 @@ def _(run):
     assert result.outcome.images["reflectivity"].any() and not result.update.any()
 
 
+def mean_depth(values):
+    return np.average(Z, weights=values**2)
+
+
+@notices("preconditioner", "jmi rcjmi")
+def _(run):
+    """The source's wave is weaker at depth."""
+    lit, plain = (
+        run(preconditioner=each, invert_vp=False).outcome.images["reflectivity"]
+        for each in ("illumination", "none")
+    )
+    assert mean_depth(lit) > mean_depth(plain) + 10
+
+
+@notices("illumination_floor")
+def _(run):
+    base = {"constraint": 0} if run.method == "rcjmi" else {}
+    low, high = (run(illumination_floor=each, **base).update for each in (0.01, 1))
+    assert mean_depth(low) > mean_depth(high) + 5
+
+
+@notices("flattening")
+def _(run):
+    base = {"constraint": 0} if run.method == "rcjmi" else {}
+    flat, plain = (run(flattening=each, **base).update for each in (0.005, 0))
+    assert np.abs(np.diff(flat[:, 3:])).sum() < 0.8 * np.abs(np.diff(plain[:, 3:])).sum()
+
+
 @notices("round_trips")
 def _(run):
     """A second trip adds multiples, which a first image is too weak to make loud."""
@@ -680,6 +717,18 @@ def steps(run, **keys):
 def _(run):
     assert steps(run, constraint=0.2).any()
     assert steps(run, constraint=0.6) == approx(3 * steps(run, constraint=0.2))
+
+
+@notices("constraint_form")
+def _(run):
+    """The printed form has a weight of its own."""
+    assert steps(run, constraint_form="printed", constraint=0).any()
+
+
+@notices("constraint_rate")
+def _(run):
+    slow, fast = (steps(run, constraint_form="printed", constraint_rate=n) for n in (2, 6))
+    assert slow.any() and fast == approx(3 * slow)
 
 
 @notices("gardner_exponent")

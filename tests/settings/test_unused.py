@@ -31,7 +31,7 @@ def test_the_keys_of_other_methods_are_refused(method, tmp_path):
         ("ipwi", 'depth_power = 2\npreconditioner = "none"', "depth_power"),
         ("rwi", 'max_shift = 0.2\nreflection_misfit = "gsot"', ""),
         ("jfwi", "late_reflection_weight = 0.5", "late_reflection_weight"),
-        ("tfwi", 'scheme = "nested"\nsmoothing = 100', "smoothing"),
+        ("tfwi", 'nested_form = "printed"\nsmoothing = 100', "nested_form"),
         ("rcjmi", "invert_vp = false\nconstraint = 0.5\nsparsity = 1", "constraint"),
         ("tomography", "smoothing = 50\nsmoothing_wavelengths = 2", "smoothing_wavelengths"),
         ("tomography", 'smoothing = 50\noptimizer = "cg"', ""),

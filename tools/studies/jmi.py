@@ -1,6 +1,8 @@
-"""The two examples of Masaya and Verschuur 2018, scored by their velocity error c_error (eq. 31).
+"""The two examples of Masaya and Verschuur 2018, and models like the first that are drawn by
+chance, scored by their velocity error c_error (eq. 31).
 
     tools/study jmi lens [--schedule III] [--data two-way]
+    tools/study jmi family [--seeds 12 13 14 15 16] [--shape 61 52] [--shots 8]
     tools/study jmi salt FOLDER/vp.bin [--source-step 160]
 
 Each starts its own ranks, inverts with JMI and with RCJMI, prints c_error by iteration and draws
@@ -47,7 +49,22 @@ def stage(schedule):
 
 def lens_case(options):
     overrides = [*stage(SCHEDULES[options.schedule]), f"solver.engine={options.data}"]
-    return *lens.from_1d_start(), overrides
+    yield "lens", *lens.from_1d_start(), overrides
+
+
+def family_case(options):
+    """The defaults were chosen on the seeds 0 to 3."""
+    for seed in options.seeds:
+        grid, models = lens.drawn(seed, tuple(options.shape))
+        width, depth = grid.x[-1], grid.z[-1]
+        overrides = [
+            *stage(SCHEDULES["I"]),
+            "model.vp_bounds=[1500, 3400]",
+            f"survey.sources={{first=80, last={width - 80}, count={options.shots}, depth=5}}",
+            f"survey.receivers.last={width}",
+            f"survey.duration={0.004 * round(depth / 2.75)}",
+        ]
+        yield f"seed-{seed}", grid, models, overrides
 
 
 def salt_case(options):
@@ -71,7 +88,7 @@ def salt_case(options):
         f"step={options.source_step}, depth=5}}",
         "survey.receivers={first=0, last=3370, step=10, depth=5}",
     ]
-    return SALT_GRID, {"true_vp": true, "start_vp": start}, overrides
+    yield "salt", SALT_GRID, {"true_vp": true, "start_vp": start}, overrides
 
 
 def c_error(vp, true):
@@ -102,9 +119,13 @@ def invert(config, true):
     return model.vp, errors
 
 
-def compare(options):
-    grid, models, overrides = options.case(options)
-    folder, true = options.out, models["true_vp"]
+def compare_all(options):
+    lines = [line for case in options.case(options) for line in compare(options, *case)]
+    print(*lines, sep="\n")
+
+
+def compare(options, title, grid, models, overrides):
+    folder, true = options.out / title, models["true_vp"]
     overrides += options.set
     folder.mkdir(parents=True, exist_ok=True)
     for name, values in models.items():
@@ -123,12 +144,12 @@ def compare(options):
         fwi_hpc.write_model(folder / f"{config.stem}_vp.sgy", vp, grid)
         panels[f"{config.stem.upper()}, {errors[-1]:.2f}%"] = vp
         summary.append(
-            f"{config.stem}: c_error {c_error(models['start_vp'], true):.2f}% at first, "
-            f"{errors[-1]:.3f}% at last, {min(errors):.3f}% at least; "
+            f"{title}, {config.stem}: c_error {c_error(models['start_vp'], true):.2f}% at first, "
+            f"{errors[-1]:.3f}% at last, {min(errors):.3f}% at least, {len(errors)} iterations; "
             f"{time.process_time() - began:.0f} s of rank 0's processor"
         )
     save_panels(folder / "models.png", grid, panels | {"Truth": true}, columns=2)
-    print(*summary, f"The models are drawn in {folder / 'models.png'}.", sep="\n")
+    return *summary, f"The models are drawn in {folder / 'models.png'}."
 
 
 def main():
@@ -145,6 +166,11 @@ def main():
     case.add_argument("--schedule", choices=SCHEDULES, default="I")
     case.add_argument("--data", choices=["one-way", "two-way"], default="one-way")
     case.set_defaults(case=lens_case, constraint=[])
+    case = cases.add_parser("family", parents=[shared])
+    case.add_argument("--seeds", type=int, nargs="+", default=range(12, 17))
+    case.add_argument("--shape", type=int, nargs=2, default=(61, 52), help="cells of 20 × 10 m")
+    case.add_argument("--shots", type=int, default=8)
+    case.set_defaults(case=family_case, constraint=[])
     case = cases.add_parser("salt", parents=[shared])
     case.add_argument("file", type=Path, help="the SEG/EAGE section, 645 × 150 raw float32")
     case.add_argument("--source-step", type=float, default=40, metavar="METRES")
@@ -152,7 +178,7 @@ def main():
     options = parser.parse_args()
     if options.ranks > 1 and not launcher.detect():
         os.execvp("mpiexec", ["mpiexec", "-n", str(options.ranks), sys.executable, *sys.argv])
-    lead(lambda: compare(options))
+    lead(lambda: compare_all(options))
 
 
 if __name__ == "__main__":

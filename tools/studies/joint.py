@@ -1,4 +1,4 @@
-"""Studies of JFWI on the gas cloud, each a variant of tests/reference/gas-cloud.toml.
+"""Studies of JFWI on the gas cloud, each a variant of a reference run in tests/reference.
 
 Usage: tools/study joint STUDY [--out DIR] [--ranks N]
 Finished runs in DIR are used again.
@@ -18,13 +18,13 @@ from fwi_hpc.processing.wavelets import band_limited
 from fwi_hpc.report.models import save_panels
 from fwi_hpc.workflow.appraisal.scores import Scorer
 
-REFERENCE = Path(__file__).resolve().parents[2] / "tests" / "reference" / "gas-cloud.toml"
+REFERENCES = Path(__file__).resolve().parents[2] / "tests" / "reference"
 
 
 class Study:
-    def __init__(self, out, ranks):
+    def __init__(self, out, ranks, reference):
         self.out, self.launcher = out.resolve(), ["mpiexec", "-n", str(ranks), "fwi-hpc"]
-        self.config = load(REFERENCE)
+        self.config = load(REFERENCES / f"{reference}.toml")
         self.tables = self.config.tables() | {"report": {"enabled": False}}
         self.macro, self.detail = self.tables["stage"]
         self.start = self.config.model.load().model
@@ -91,6 +91,54 @@ class Study:
         tables = {"data": {"files": str(shots)}, "solver": self.tables["solver"] | solver}
         self.table({"JFWI with multiples": self.run("multiples", stage=[self.macro], **tables)})
 
+    def seabed(self):
+        """The ocean-bottom workflow, on data with a free surface and a Q of 100, which is given."""
+        shots, solver = self.out / "seabed.sgy", {"free_surface": True}
+        model = self.tables["model"] | {"q": 100, "q_frequency": 4, "sea_floor": 80}
+        if not shots.exists():
+            truth, source = model | {"vp": model["true_vp"]}, {"ricker": 4, "delay": 0.36}
+            exact = solver | {"tolerance": 0.03}
+            self.command("simulate", "lossy", shots, model=truth, source=source, solver=exact)
+        tables = {"data": {"files": str(shots)}, "solver": self.tables["solver"] | solver}
+        run = self.run("seabed", model=model, **tables)
+        self.table({"JFWI, then FWI": run})
+
+    def streamer(self):
+        """The case of Zhou et al. 2015: a streamer, a wavelet of 6.25 Hz, and one band for all."""
+        shots, folder = self.out / "streamer.sgy", self.config.model.true_vp.parent
+        source = {"ricker": 6.25, "delay": 0.24}
+        if not shots.exists():
+            truth = {key: str(folder / f"true_{key}.sgy") for key in ("vp", "rho")}
+            cables = [
+                fwi_hpc.Shot(i, i + 1, (x, 10.0), np.c_[cable, np.full(len(cable), 15.0)])
+                for i, x in enumerate(np.arange(1000.0, 8801, 200))
+                for cable in [np.arange(x - 120, max(x - 6001, -1), -40)]
+            ]
+            survey = fwi_hpc.Survey(tuple(cables), fwi_hpc.TimeAxis(0.008, 651))
+            geometry = self.out / "streamer-geometry.sgy"
+            fwi_hpc.write_shots(
+                geometry, survey, (np.ones((len(c.receivers), 651)) for c in cables)
+            )
+            tables = {"model": self.tables["model"] | truth, "data": {"files": str(geometry)}}
+            self.command("simulate", "towed", shots, source=source, **tables)
+        tables = {
+            "source": source,
+            "data": {"files": str(shots)},
+            "separation": {"offsets": [0, 6000], "times": [0.45, 4.45]},
+        }
+        macro, detail = (each | {"band": [0, 12]} for each in (self.macro, self.detail))
+        stages = {
+            "FWI": [detail | {"cycles": 1, "iterations": 120}],
+            "RWI, then FWI": [macro | {"method": "rwi"}, detail | {"cycles": 1, "iterations": 30}],
+            "JFWI, then FWI": [macro, detail | {"cycles": 1, "iterations": 30}],
+        }
+        runs = {
+            title: self.run(f"streamer-{stage[0]['method']}", stage=stage, **tables)
+            for title, stage in stages.items()
+        }
+        panels = {"Start": self.start.vp, **self.table(runs), "Truth": self.truth}
+        save_panels(self.out / "streamer.png", self.start.grid, panels, columns=2)
+
     def noise(self):
         """FWI from the JFWI model, with one trace in twenty replaced by noise as loud as any."""
         random, shots = np.random.default_rng(0), self.out / "noisy.sgy"
@@ -117,8 +165,11 @@ class Study:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["methods", "wavelet", "multiples", "noise"])
+    parser.add_argument(
+        "study", choices=["methods", "wavelet", "multiples", "seabed", "streamer", "noise"]
+    )
     parser.add_argument("--out", type=Path, default=Path("runs/joint-studies"))
     parser.add_argument("--ranks", type=int, default=2)
     arguments = parser.parse_args()
-    getattr(Study(arguments.out, arguments.ranks), arguments.study)()
+    reference = "gas-cloud-obn" if arguments.study == "seabed" else "gas-cloud"
+    getattr(Study(arguments.out, arguments.ranks, reference), arguments.study)()

@@ -17,12 +17,14 @@ from fwi_hpc.domain import Array, Grid, InputError, Model, Settings
 from fwi_hpc.io.arrays import files_behind
 from fwi_hpc.io.models import Storage
 from fwi_hpc.io.stored import MAX_VALUES
+from fwi_hpc.methods.prior import Prior, PriorKind
 
 Pair: TypeAlias = tuple[float, float]
 Size: TypeAlias = Annotated[int, Field(ge=2)]
 
 _ANISOTROPY = ("epsilon", "delta", "eta", "vp_horizontal", "vp_nmo")
 _HARD_ROCK = 6500.0  # m/s
+_STRONGEST = {"coefficient": 1.0, "relative-impedance": 3.0, "image": np.inf}
 
 
 class BoundedModel(NamedTuple):
@@ -91,6 +93,12 @@ class ModelSettings(Settings):
     vp_bounds: tuple[PositiveFloat, PositiveFloat] | None = None
     """[least, greatest] velocity (m/s). Default: 0.8 of the start's least and 1.3 of its greatest;
     with `surface`, or from picks alone, 0.25 and up to 2."""
+    reflectivity: Path | None = None
+    """Reflectors, in the depths of `vp`, with which every stage of `jmi`, `rcjmi`, `ipwi`, `rwi`
+    and `jfwi` begins. Default: none."""
+    reflectivity_kind: PriorKind = "coefficient"
+    """What that file holds: reflection coefficients at the cells' tops, as in reflectivity.sgy;
+    ln(I / I0), as in relative_impedance.sgy; or such an image at any scale and sign."""
     true_vp: Path | None = None
     """A known answer, used only to score the result."""
     score_box: tuple[Pair, Pair] | None = None
@@ -155,6 +163,17 @@ class ModelSettings(Settings):
     def model(self) -> Model:
         """The model alone, for modelling, which no bounds limit."""
         return build(self)[0]
+
+    def load_prior(self, start: Model) -> Prior | None:
+        if self.reflectivity is None:
+            return None
+        values, kind = read_file(self, "reflectivity", start.grid).values, self.reflectivity_kind
+        if (peak := np.abs(values).max()) >= _STRONGEST[kind]:
+            raise InputError(
+                f"{self.reflectivity}: it reaches {peak:.3g}, which is too much for "
+                f'model.reflectivity_kind = "{kind}"; for values at any scale, set that to "image"'
+            )
+        return Prior(values.astype(float), kind, start)
 
     def load_true(self, grid: Grid) -> Array | None:
         if self.true_vp is None:

@@ -44,6 +44,7 @@ def cycle(context: Context, settings: JmiSettings, model: Model, state: State) -
     model.require_only(("vp", "rho"), "the one-way engine")  # an earlier stage may add it
     if fresh := "number" not in state:
         state.update(_inherited(context, settings, state.get("carry")), vp=model.vp, number=0)
+    state.setdefault("first_vp", model.vp)
     updates = Updates(context, settings, state)
 
     def row() -> Iteration:
@@ -54,6 +55,8 @@ def cycle(context: Context, settings: JmiSettings, model: Model, state: State) -
 
     if fresh:
         updates.begin()
+        if context.prior and not state.get("carry"):
+            updates.adopt(context.prior.coefficients(model), context.prior.scaled)
         yield row()
     ended_early = None
     while state["number"] < settings.iterations:
@@ -64,12 +67,15 @@ def cycle(context: Context, settings: JmiSettings, model: Model, state: State) -
             ended_early = "no step in the reflectivity keeps the misfit down"
             break
         yield row()
+    done = state.get("earlier", 0) + state["number"]  # in the whole stage
     return Outcome(
         replace(model, vp=state["vp"]),
         images={"reflectivity": state["reflectivity"]},
         wavelets=restored(state["source"]["wavelets"]) if context.estimation else (),
-        carry={key: state[key] for key in ("reflectivity", "source")},
+        carry={key: state[key] for key in ("reflectivity", "source", "first_vp")}
+        | {"earlier": done},
         ended_early=ended_early,
+        illumination=state["illumination"],
     )
 
 

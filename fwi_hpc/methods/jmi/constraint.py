@@ -75,11 +75,39 @@ class Constraint:
         return self._weight * share * vp * 2 * steps / self._exponent
 
 
+def _detrended(values: Array) -> Array:
+    """What departs from a line between top and bottom."""
+    return values - np.linspace(values[:, 0], values[:, -1], values.shape[1], axis=1)
+
+
 def _spectrum(values: Array) -> Array:
-    """Cosines along x and sines in depth, of what departs from a line between top and bottom."""
-    trend = np.linspace(values[:, 0], values[:, -1], values.shape[1], axis=1)
-    return fft.dct(fft.dst(values - trend, norm="ortho"), axis=0, norm="ortho")
+    """Cosines along x and sines in depth."""
+    return fft.dct(fft.dst(_detrended(values), norm="ortho"), axis=0, norm="ortho")
 
 
 def _values(spectrum: Array) -> Array:
     return fft.idst(fft.idct(spectrum, axis=0, norm="ortho"), norm="ortho")
+
+
+class PrintedConstraint:
+    """Eqs 26 to 30 and 34 to 36 of Masaya and Verschuur (2018), with none of the guards above."""
+
+    def __init__(
+        self, grid: Grid, rate: float, exponent: float, low_cut: float, median_width: float
+    ) -> None:
+        """`rate` is their λ2, in 1/s."""
+        dx, self._dz = grid.spacing
+        self._rate, self._exponent = rate, exponent
+        self._median, self._low_cut = (2 * int(median_width / dx / 2) + 1, 1), low_cut / self._dz
+
+    def change(self, vp: Array, reflectivity: Array, reflecting: Array, *_: object) -> Array:
+        power = vp**self._exponent
+        implied = np.diff(power, prepend=power[:, :1]) * reflecting
+        scale = max(dot(reflectivity, implied) / dot(implied, implied), 0) if implied.any() else 0
+        imaged = np.cumsum(reflectivity, axis=1)
+        missing = imaged - scale * np.cumsum(implied, axis=1)
+        share = dot(missing, missing) / dot(imaged, imaged) if imaged.any() else 0
+        steps = _detrended(missing)
+        steps -= ndimage.gaussian_filter1d(steps, self._low_cut, mode="nearest")
+        steps = ndimage.median_filter(steps, self._median, mode="nearest")
+        return share * self._rate * self._dz * steps / self._exponent

@@ -15,6 +15,7 @@ from fwi_hpc.engines.oneway import OneWayMedium, OneWayPropagator
 from fwi_hpc.methods.jmi.source import Removal, fit_filters, least_squares
 from fwi_hpc.parallel import Patch, ShotCache, Team
 from fwi_hpc.processing.filters import Band, band_pass, ramp
+from fwi_hpc.processing.fk import FKFilter
 from fwi_hpc.processing.matching import Lags
 from fwi_hpc.processing.source import Estimation, Question, Sums
 from fwi_hpc.processing.windows import Window
@@ -55,6 +56,21 @@ class Angles:
 
 
 @dataclass(frozen=True, eq=False)
+class Fan:
+    """Keeps the reflections' side of an F-K filter, if there is one."""
+
+    filter: FKFilter | None
+    live: Array
+    """(receiver, 1). A trace that is left out of the data must not spread from the model either."""
+
+    def __call__(self, traces: Array) -> Array:
+        return self.filter.apply(self.live * traces) if self.filter else traces
+
+    def adjoint(self, traces: Array) -> Array:
+        return self.live * self.filter.adjoint(traces) if self.filter else traces
+
+
+@dataclass(frozen=True, eq=False)
 class Observed:
     """The traces of a shot that a cycle uses, in its band and on its time axis."""
 
@@ -64,7 +80,8 @@ class Observed:
     weights: Array
     """What modelled traces are multiplied by."""
     traces: Array
-    """Already weighted."""
+    """Already filtered and weighted."""
+    fan: Fan
 
     def source(self, sources: Array) -> Array:
         """From one wavelet's spectrum for the survey, or one for each shot."""
@@ -83,6 +100,7 @@ class Reflections:
     period: float
     """Of the band's mean frequency; windows open and close over this time."""
     removal: Removal | None
+    fan_velocity: float | None
     angles: Angles
     _observed: ShotCache = field(default_factory=ShotCache, init=False)
 
@@ -98,16 +116,18 @@ class Reflections:
             traces, cut = self.removal(gather, self.period)
             weights *= ramp(times, cut[used, None], cut[used, None] + self.period)
         spectra = self.plan.frequencies.of_traces(traces[used], gather.time)
-        traces = weights * self.synthesis(spectra)
+        velocity, live = self.fan_velocity, weights.max(axis=1, keepdims=True) > 0
+        fan = Fan(FKFilter(shot.receivers, self.time, velocity) if velocity else None, live)
+        traces = weights * fan(self.synthesis(spectra))
         weights *= gain
         if gather.mute is not None:
             weights *= [np.interp(times, gather.time.times, row) for row in gather.mute[used]]
         single = weights.astype(np.float32), traces.astype(np.float32)
-        return Observed(shot.index, used, self.plan.spread(shot), *single)
+        return Observed(shot.index, used, self.plan.spread(shot), *single, fan)
 
     def modelled(self, observed: Observed, medium: OneWayMedium, sources: Array) -> Array:
         response = self.plan.respond(medium, observed.spread, observed.source(sources))
-        return self.synthesis(response.spectra)
+        return observed.fan(self.synthesis(response.spectra))
 
     def energy(self, gather: Gather) -> Sums:
         observed = self._kept(gather)
@@ -122,8 +142,9 @@ class Reflections:
         # Single precision holds the squares of scaled waves, whatever the data's units.
         source = scale * observed.source(sources)
         response = self.plan.respond(medium, observed.spread, source, taped)
-        residual = observed.weights * self.synthesis(response.spectra) - scale * observed.traces
-        found = response.sensitivity(self.synthesis.adjoint(observed.weights * residual))
+        weights, fan = observed.weights, observed.fan
+        residual = weights * fan(self.synthesis(response.spectra)) - scale * observed.traces
+        found = response.sensitivity(self.synthesis.adjoint(fan.adjoint(weights * residual)))
         place = observed.spread.columns.start, len(self.plan.mesh.x)
         return {
             "misfit": _energy(residual) / 2,
@@ -143,7 +164,7 @@ class Reflections:
             plan.respond(medium, observed.spread, observed.source(sources), trips=trips).spectra
             for medium in (before, after)
         )
-        return {"energy": _energy(observed.weights * self.synthesis(new - old))}
+        return {"energy": _energy(observed.weights * observed.fan(self.synthesis(new - old)))}
 
     def ask(self, gather: Gather, medium: OneWayMedium, sources: Array, question: Question) -> Sums:
         """Source estimation, with the residual as the target."""

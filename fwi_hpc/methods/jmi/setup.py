@@ -33,14 +33,14 @@ from fwi_hpc.processing.source import fit_survey
 
 _OF_THE_VELOCITY = (
     *("reflectivity", "min_depth", "max_depth", "smoothing", "smoothing_wavelengths"),
-    *("constraint", "low_cut_sigma", "median_width", "gardner_exponent", "fit_scale"),
+    *("flattening", "constraint", "constraint_form", "constraint_rate", "low_cut_sigma"),
+    *("median_width", "gardner_exponent", "fit_scale", "illumination_floor"),
 )
 
 
 class JmiSettings(UpdateSettings):
     """Joint migration inversion: reflectivity and velocity, in turn, from reflections."""
 
-    reciprocal: ClassVar[bool] = False
     fits_first_arrivals: ClassVar[bool] = False
 
     invert_vp: bool = True
@@ -51,6 +51,11 @@ class JmiSettings(UpdateSettings):
     """What the reflectors keep while the velocity changes: vertical travel time, or depth."""
     optimizer: Literal["cg", "steepest"] = "cg"
     """Conjugate gradients, or the steepest descent of Masaya and Verschuur (2018)."""
+    preconditioner: Literal["illumination", "none"] = "illumination"
+    """What both gradients are divided by. Masaya and Verschuur (2018) use none."""
+    illumination_floor: float = Field(1.0, ge=0.01, le=1)
+    """The share of its greatest value that is first added to the velocity's illumination. It halves
+    every twelve iterations of the stage, down to 0.01, so that deep cells wait for shallow ones."""
     min_depth: float | None = None
     """The velocity above this (m) is not updated. The reflectivity is, at all depths."""
     max_depth: float | None = None
@@ -60,6 +65,9 @@ class JmiSettings(UpdateSettings):
     in wavelengths."""
     smoothing_wavelengths: Sigma = (0.4, 0.06)
     """The same sigma in wavelengths of the median velocity, where `smoothing` is not set."""
+    flattening: float = Field(3e-4, ge=0, le=0.01)
+    """The weight, in wavelengths, of the total variation that each iteration takes out of the
+    velocity's update. It keeps errors of the modelling out of the velocity. 0 turns it off."""
     min_decrease: float = Field(0.01, ge=0, lt=1)
     """End the cycle when twelve iterations beat the data's least misfit in the twelve before by
     less than this share. Further ones would fit what the modelling lacks. 0 never ends it."""
@@ -71,10 +79,12 @@ class JmiSettings(UpdateSettings):
     fluid, 0 for those of density. Default: 1, or 0 where `solver.engine` is "one-way"."""
     remove_direct_wave: bool | None = None
     """Subtract or mute the direct wave, or mute all before `[separation]`. Default: if that table
-    is given or the data hold a direct wave."""
+    gives a line or a delay, or the data hold a direct wave."""
 
     def idle(self) -> Iterator[tuple[str, str]]:
         yield from super().idle()
+        if self.preconditioner == "none":
+            yield "illumination_floor", 'preconditioner = "illumination"'
         if not self.invert_vp:
             yield from ((key, "invert_vp = true") for key in _OF_THE_VELOCITY)
 
@@ -84,9 +94,20 @@ class RcjmiSettings(JmiSettings):
 
     smoothing_wavelengths: Sigma = (0.4, 0.25)
     """The same sigma in wavelengths of the median velocity. The constraint adds finer detail."""
+    illumination_floor: float = Field(0.01, ge=0.01, le=1)
+    """The share of its greatest value that is first added to the velocity's illumination. It halves
+    every twelve iterations of the stage, down to 0.01. The constraint needs no more."""
+    flattening: float = Field(2e-4, ge=0, le=0.01)
+    """The weight, in wavelengths, of the total variation that each iteration takes out of the
+    velocity's update. It spares the steps at the imaged reflectors. 0 turns it off."""
     constraint: float = Field(0.25, ge=0, le=1)
     """The largest share of the missing velocity steps that one iteration adds. Their long
     wavelengths fade after each cycle's twelfth iteration."""
+    constraint_form: Literal["guarded", "printed"] = "guarded"
+    """`printed` is eqs 26 to 30 of Masaya and Verschuur (2018), which long cycles can make
+    diverge."""
+    constraint_rate: NonNegativeFloat = 15.0
+    """Their λ2 (1/s), which takes the place of `constraint` in the printed form."""
     low_cut_sigma: PositiveFloat | None = None
     """Sigma (m) of the vertical Gaussian mean that is taken out of those steps. Default: half the
     wavelet's mean wavelength."""
@@ -101,6 +122,13 @@ class RcjmiSettings(JmiSettings):
     """Weight of the reflectivity's mean Cauchy norm, against the energy of the data."""
     sparsity_corner: PositiveFloat = 0.025
     """The reflectivity above which that norm flattens."""
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        yield from super().idle()
+        if self.constraint_form == "printed":
+            yield from ((key, 'constraint_form = "guarded"') for key in ("constraint", "fit_scale"))
+        else:
+            yield "constraint_rate", 'constraint_form = "printed"'
 
 
 log = logging.getLogger(__name__)
@@ -203,7 +231,8 @@ def reflections(
         dt = 0.4 / plan.frequencies.hertz[-1]
         time = TimeAxis(dt, max(int((end - recorded.start) / dt), 0) + 1, recorded.start)
     wanted, removal = settings.remove_direct_wave, None
-    if wanted or (wanted is None and (separation or source["direct_wave"])):
+    fan = separation.velocity if separation else None
+    if wanted or (wanted is None and ((separation and not fan) or source["direct_wave"])):
         drawn = separation and (separation.offsets or separation.delay)
         boundary = (
             ArrivalSeparator(separation, context.start, source["onset"]).boundary
@@ -219,5 +248,6 @@ def reflections(
         end=end,
         period=band_period(context, settings),
         removal=removal,
+        fan_velocity=fan,
         angles=Angles(context.start, source["peak"], *angle_settings(context, settings)),
     )

@@ -8,7 +8,8 @@ import numpy as np
 from fwi_hpc.domain import Array, State
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.descent import updated_cells
-from fwi_hpc.methods.jmi.constraint import Constraint, Sparsity
+from fwi_hpc.methods.jmi.constraint import Constraint, PrintedConstraint, Sparsity
+from fwi_hpc.methods.jmi.flattening import flattened
 from fwi_hpc.methods.jmi.misfit import Gradients, Misfit
 from fwi_hpc.methods.jmi.setup import JmiSettings, RcjmiSettings, plan_for, reflections
 from fwi_hpc.methods.jmi.source import restored, stored
@@ -19,9 +20,11 @@ from fwi_hpc.processing.wavelets import mean_frequency
 log = logging.getLogger(__name__)
 
 _DIM = 0.01  # of the greatest illumination: dimmer cells are not boosted further
+_HALF_LIFE = 12  # iterations of the stage, of `illumination_floor`
 # A single Gaussian would ring around a body's edges, and leave its interior for last.
 _SCALES = (1, 3, 9)
 _MAX_REFLECTIVITY = 0.9
+_EDGE = 0.005  # the reflectivity across which RCJMI flattens half as much
 _MAX_SLOWNESS_STEP = 0.05
 # The largest changes by which the curvature is probed: small, but well above rounding.
 _REFLECTIVITY_PROBE, _SLOWNESS_PROBE = 0.01, 0.002
@@ -49,14 +52,17 @@ class Updates:
         spacing, typical_vp = np.array(plan.grid.spacing), float(np.median(context.start.vp))
         cells = np.array(settings.sigma(typical_vp * task.period)) / spacing
         self._smoothers = [Smoother(plan.grid.shape, tuple(cells * scale)) for scale in _SCALES]
+        wavelength = typical_vp / mean_frequency(context.wavelet)
+        self._flattening = settings.flattening * wavelength
 
-        self._sparsity, self._constraint = Sparsity(), None
+        self._sparsity = Sparsity()
+        self._constraint: Constraint | PrintedConstraint | None = None
         if isinstance(settings, RcjmiSettings):
-            half_wavelength = typical_vp / mean_frequency(context.wavelet) / 2
+            printed, half_wavelength = settings.constraint_form == "printed", wavelength / 2
             self._sparsity = Sparsity(settings.sparsity, settings.sparsity_corner)
-            self._constraint = Constraint(
+            self._constraint = (PrintedConstraint if printed else Constraint)(
                 plan.grid,
-                settings.constraint,
+                settings.constraint_rate if printed else settings.constraint,
                 1 + settings.gardner_exponent,
                 settings.low_cut_sigma or half_wavelength,
                 half_wavelength if settings.median_width is None else settings.median_width,
@@ -74,6 +80,19 @@ class Updates:
         self._measure()
         if not state["reflectivity"].any():
             self._calibrate()
+
+    def adopt(self, reflectivity: Array, scaled: bool) -> None:
+        """Takes given reflectors in place of none. Unless both they and the wavelet have their true
+        size, they get the factor that fits the data best."""
+        state, reflectivity = self._state, reflectivity * self._reflecting
+        if not (scaled and state["source"]["calibrated"]):
+            probe = _scaled(reflectivity, np.abs(reflectivity).max(), _REFLECTIVITY_PROBE)
+            slowness = 1 / state["vp"]
+            curvature = self.misfit.curvature((slowness, 0 * probe), (slowness, probe), 0)
+            reflectivity = probe * -dot(state["gradient"], probe) / curvature
+        state["reflectivity"] = np.clip(reflectivity, -_MAX_REFLECTIVITY, _MAX_REFLECTIVITY)
+        del state["least"]
+        self._measure()
 
     def iterate(self) -> bool:
         """False, with the model as it was, if no step keeps the misfit in check."""
@@ -109,7 +128,7 @@ class Updates:
         slowness, reflectivity = 1 / state["vp"], state["reflectivity"]
         light = state["illumination"]
         gradient = (state["gradient"] + stiffness * reflectivity) * self._reflecting
-        boost = 1 / (self._coverage * (light + (_DIM * light.max() or 1)))
+        boost = 1 / (self._coverage * self._lit(light, _DIM))
         direction = self._conjugate("image", gradient, -boost * gradient)
         probe = _scaled(direction, np.abs(direction).max(), _REFLECTIVITY_PROBE)
         after = slowness, reflectivity + probe
@@ -130,14 +149,24 @@ class Updates:
         def moved(change: Array) -> tuple[Array, Array]:
             return stretching(change) if stretched else (slowness + change, reflectivity)
 
-        light = self._smooth(found.illumination)
-        boost = free / (self._coverage * np.sqrt(light + (_DIM * light.max() or 1)))
+        age = (state.get("earlier", 0) + state["number"]) / _HALF_LIFE
+        floor = max(self._settings.illumination_floor * 0.5**age, _DIM)
+        light = self._lit(self._smooth(found.illumination), floor)
+        boost = free / (self._coverage * np.sqrt(light))
         direction = self._conjugate("velocity", gradient, -boost * self._smooth(boost * gradient))
         probe = _scaled(direction, np.abs(direction * vp).max(), _SLOWNESS_PROBE)
         curvature = self.misfit.curvature(
             (slowness, reflectivity), moved(probe), state["number"] + 1
         )
         step = probe * min(-dot(gradient, probe) / curvature, _MAX_SLOWNESS_STEP / _SLOWNESS_PROBE)
+
+        if self._flattening:
+            first, spacing = state["first_vp"], self._context.start.grid.spacing
+            weight = np.full(vp.shape, self._flattening)
+            if self._constraint:  # its steps must stay, and all between them should be level
+                weight[:, :-1] /= 1 + (reflectivity[:, 1:] / _EDGE) ** 2
+            update = flattened(np.log((slowness + step) * first), weight, spacing, free)
+            step = free * (np.exp(update) / first - slowness)
 
         fit_scale = getattr(self._settings, "fit_scale", None)
         if fit_scale is None:
@@ -153,6 +182,12 @@ class Updates:
             return np.where(free, np.clip(new, *self._context.vp_bounds), vp), image
 
         return taken
+
+    def _lit(self, light: Array, floor: float) -> Array | float:
+        """What a gradient is divided by."""
+        if self._settings.preconditioner == "none":
+            return 1.0
+        return light + (floor * light.max() or 1)
 
     def _smooth(self, values: Array) -> Array:
         return np.sum([smoother(values) for smoother in self._smoothers], axis=0)

@@ -35,7 +35,6 @@ _CUBES = 16
 
 
 def _cycle(context: Context, settings: TfwiSettings, model: Model, state: State) -> Cycle:
-    model.require_only(("vp", "rho"), "TFWI")  # an earlier stage may have inverted epsilon
     problem, last = LagProblem.of(context, settings, model, state), None
     if "vp" not in state:
         last = solve(problem, problem.start, problem.start)
@@ -122,7 +121,7 @@ def _longest_shot(context: Context, settings: TfwiSettings) -> ExtendedShot:
 
 
 def _check(context: Context, settings: TfwiSettings) -> str:
-    context.start.require_only(("vp", "rho"), "TFWI")
+    context.start.require_only(("vp", "rho", "epsilon", "delta", "q"), "TFWI")
     context.check_durations(settings, "max_lag", "min_shift")
     check_window(context, Setup.of(context, settings, context.start, measured=False), settings.term)
     shot = _longest_shot(context, settings)
@@ -134,7 +133,12 @@ def _cost(context: Context, settings: TfwiSettings) -> Cost:
     shot = _longest_shot(context, settings)
     solved = 2 * settings.perturbation_iterations
     if settings.scheme == "nested":
-        outer = 13 * settings.steps + solved + 4
+        period, duration = (
+            roomy_setup(context, settings, context.start).period,
+            context.survey.time.end,
+        )
+        scan = len(nested.scanned_lengths(shot.extension.max_lag, period, duration))
+        outer = 13 * settings.steps + solved + 4 + scan * (settings.nested_form != "printed")
     else:
         outer = (solved + 5) * settings.steps + 1
     propagations = solved + 4 + settings.iterations * outer

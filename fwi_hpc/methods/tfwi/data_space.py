@@ -1,21 +1,19 @@
 """The default outer iteration: a few L-BFGS steps of the background, against a frozen residual."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from fwi_hpc.domain import Array, State
 from fwi_hpc.methods.tfwi.perturbation import SMALL_SHIFT, Perturbation, excess, solve
+from fwi_hpc.methods.tfwi.preconditioning import preconditioner
 from fwi_hpc.methods.tfwi.problem import LagProblem
-from fwi_hpc.optimize import Evaluation, Infeasible, Minimization, Smoother
+from fwi_hpc.optimize import Evaluation, Infeasible, Minimization
 from fwi_hpc.optimize.directions import lbfgs
 from fwi_hpc.optimize.problem import Point
 
 # The first step, whose length no curvature tells, as a share of the longest.
 _FIRST_STEP = 0.6
-# The broad part of an update: how much wider it is smoothed, and its weight at a period's shift.
-_BROAD, _BROAD_WEIGHT = 4, 4
 # The shares of an update that are tried in turn.
 _SHARES = (1.0, 0.5, 0.25)
 # How the limit on steps recovers after an update that was taken whole.
@@ -54,7 +52,7 @@ def _descend(problem: LagProblem, start: Perturbation, limit: float) -> Array:
         evaluate=evaluate,
         first_step=_FIRST_STEP * limit,
         bounds=problem.waveform.vp_bounds,
-        precondition=_preconditioner(problem, start.shift),
+        precondition=preconditioner(problem, start.shift),
     )
     vp, memory = start.current.model.vp, State()
     with suppress(Infeasible):
@@ -70,21 +68,3 @@ def _descend(problem: LagProblem, start: Perturbation, limit: float) -> Array:
             vp = point.moved(direction, length)[0]
             memory = proposal.memory | {"step": vp - point.x}
     return vp
-
-
-def _preconditioner(problem: LagProblem, shift: float) -> Callable[[Array], Array]:
-    """The first inverse Hessian: scale, smooth, scale.
-
-    Large shifts are first put down to broad errors. Otherwise the best-lit part of the model runs
-    ahead, and if it slows down it becomes a channel that starves the rest of waves.
-    """
-    settings, model, free = problem.settings, problem.start.model, problem.free
-    x, z = (free * sigma for sigma in settings.sigma(model.vp * problem.period))
-    # Under a survey at one depth, the change of velocity with depth must stay free.
-    tall = np.clip(np.ptp(problem.stations[:, 1]), z, _BROAD * z)
-    dx, dz = model.grid.spacing
-    fine = Smoother(free.shape, (x / dx, z / dz))
-    broad = Smoother(free.shape, (_BROAD * x / dx, tall / dz))
-    weight = min(_BROAD_WEIGHT * shift / problem.period, _BROAD_WEIGHT)
-    scale = free * np.sqrt(problem.depth_gain)
-    return lambda gradient: scale * (fine(scale * gradient) + weight * broad(scale * gradient))

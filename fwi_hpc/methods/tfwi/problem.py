@@ -31,7 +31,10 @@ class TfwiSettings(UpdateSettings):
     iterations: NonNegativeInt = 10
     """The most outer iterations in each cycle. Each models the residual anew."""
     scheme: Literal["data-space", "nested"] = "data-space"
-    """`nested` is the scheme as Biondi and Almomin print it, which converges far more slowly."""
+    """`nested` is the scheme of Biondi and Almomin, with a line search on the waveform misfit."""
+    nested_form: Literal["preconditioned", "printed"] = "preconditioned"
+    """`printed` is that scheme with no preconditioner and a local line search, which stays in a
+    skipped cycle."""
     arrivals: Literal["all", "early"] = "all"
     """`early` fits only what comes before [separation]."""
     offset_power: float = Field(0.0, ge=-4, le=4)
@@ -62,10 +65,10 @@ class TfwiSettings(UpdateSettings):
 
     def idle(self) -> Iterator[tuple[str, str]]:
         yield from super().idle()
-        if self.scheme == "nested":
-            yield from (
-                (key, 'scheme = "data-space"') for key in ("smoothing", "smoothing_wavelengths")
-            )
+        if self.scheme != "nested":
+            yield "nested_form", 'scheme = "nested"'
+        elif self.nested_form == "printed":
+            yield "smoothing_wavelengths", 'nested_form = "preconditioned"'
 
     @property
     def steps(self) -> int:

@@ -83,15 +83,15 @@ class LagShots:
         y = residual.plus_born(weight, shot, p)
         return shot.tomographic_adjoint(scatterers, residual.unwindowed(y))
 
-    def step_energy(
+    def step_products(
         self, gather: Gather, media: Media, p: Array, step: Array, change: Scatterers
     ) -> dict[str, Any]:
-        """‖L step + T change‖², with T taken at p."""
+        """The inner products of L step and T change, with T taken at p."""
         if not (residual := self._residual(gather, media.frozen)):
             return {}
         shot = self._shot(residual, media.current)
-        traces = residual.windowed(shot.born(step) + shot.tomographic(p, change))
-        return {"energy": dot(traces, traces)}
+        of_p, of_b = map(residual.windowed, (shot.born(step), shot.tomographic(p, change)))
+        return {"pp": dot(of_p, of_p), "pb": dot(of_p, of_b), "bb": dot(of_b, of_b)}
 
     def _residual(self, gather: Gather, frozen: Versioned[Medium]) -> Residual | None:
         comparison, wavelet = (

@@ -101,7 +101,7 @@ def _energy(gather: Gather, setup: Setup, grid: Grid) -> dict[str, Any]:
 
 
 def for_other_engine(context: Context) -> Context:
-    """One that the two-way engine accepts, though it then supplies only the illumination."""
+    """One that the two-way engine accepts, though it then supplies only the time axis."""
     shots = tuple(_inside(shot, context.start.grid) for shot in context.survey.shots)
     solver = SolverSettings(tolerance=_ROUGH, threads=context.solver.threads)
     survey = replace(context.survey, shots=shots)

@@ -148,7 +148,8 @@ class Reporter:
         after = appraisal.fit(outcome.reflective, pairs)
         if after.skipped_share is not None:
             log.info(f"After {stage.name}, {after.skipped_share:.1%} of the traces skip a cycle.")
-        illumination = appraisal.illumination(last)
+        own = outcome.illumination
+        illumination = appraisal.illumination(last) if own is None else own
         illumination = np.where(last.air, np.nan, illumination / illumination.max())
         return replace(results, before=before, after=after, illumination=illumination)
 

@@ -94,6 +94,7 @@ def open_problem(config: Config, scanner: SharedScanner | None = None) -> Proble
         vp_bounds=vp_bounds,
         picks=records.given,
         exchanged=records.layout.exchanged,
+        prior=config.model.load_prior(model),
     )
     assert isinstance(records.files, ShotFiles | NoTraces)
     return Problem(config, records, context, provenance_of(config, model.grid, records.files.line))

@@ -17,6 +17,7 @@ import numpy as np
 from fwi_hpc.domain import Array, Model, State
 from fwi_hpc.workflow.store.history import HistoryRow
 from fwi_hpc.workflow.store.trees import Shelf, built
+from fwi_hpc.workflow.store.upgrades import upgraded
 
 #: Raise this only when a file can no longer be read by the releases before.
 FORMAT = 1
@@ -94,6 +95,7 @@ def decode(image: bytes) -> Checkpoint:
     if checksum != _checksum(arrays):
         raise DamagedError("its checksum is wrong")
     index = json.loads(arrays["/index"].tobytes())
+    index["recipe"] = upgraded(index["recipe"])
     index["history"] = tuple(built(HistoryRow, row) for row in index["history"])
     return built(Checkpoint, index | Shelf(arrays).joined(index["tree"]))
 

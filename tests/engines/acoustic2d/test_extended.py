@@ -48,10 +48,14 @@ def whole(patch):
     return values
 
 
-def layered(width=60, duration=1.1, max_lag=0.1, **solver):
+def layered(width=60, duration=1.1, max_lag=0.1, vti=False, q=None, **solver):
     grid = Grid((width, 36), (20.0, 20.0))
     vp = 1800 + 0.9 * grid.z + 60 * np.sin(grid.x / 150)[:, None]
     model = Model(grid, vp, 1500 + 0.5 * vp)
+    if vti:  # below an elliptic top, in which the stresses do not tell the strains
+        model = replace(model, epsilon=0.05 + 0.2 * (vp > 1950), delta=np.full(vp.shape, 0.05))
+    if q:
+        model = replace(model, q=np.full(vp.shape, q), q_frequency=8.0)
     receivers = [(x, 30) for x in range(100, 1100, 90)] + [(1000, 500)]
     return Case(model, (310, 45), receivers, duration, max_lag, vp_max=4500, **solver)
 
@@ -85,6 +89,8 @@ VARIANTS = {
     "order 4": {"order": 4, "tolerance": 0.1},
     "a shot that covers part of the model": {"width": 200, "duration": 0.6},
     "one lag": {"max_lag": 0},
+    "VTI": {"vti": True},
+    "VTI, Q and a free surface": {"vti": True, "q": 40.0, "free_surface": True},
 }
 
 
@@ -97,7 +103,8 @@ def test_both_pairs_of_operators_pass_the_dot_test(options):
         (vp, case.tomographic(p, vp), case.tomographic_adjoint(p, traces)),
     ):
         gap = np.vdot(forward, traces) - np.vdot(x, back)
-        assert abs(gap) < 1e-4 * np.linalg.norm(forward)  # the size of either product
+        rounding = 2e-3 if options.get("vti") else 1e-4  # no wave carries it away from h − d v
+        assert abs(gap) < rounding * np.linalg.norm(forward)  # the size of either product
 
 
 @pytest.mark.parametrize("free_surface", [False, True])
@@ -116,6 +123,14 @@ def test_the_tomographic_operator_is_the_derivative_of_the_extended_one(kind, fr
     assert np.log2(remainders[:-1]) - np.log2(remainders[1:]) == pytest.approx(2, abs=0.15)
     ahead, behind = (case.extended(case.model.vp + h * change).born(p) for h in (0.05, -0.05))
     assert error((ahead - behind) / 0.1, slope) < 0.005
+
+
+@pytest.mark.parametrize(("q", "accuracy"), [(None, 0.02), (50.0, 0.05)])
+def test_it_is_the_derivative_in_a_vti_medium_and_nearly_so_in_a_lossy_one(q, accuracy):
+    case = layered(vti=True, q=q)
+    p, change = noise(case)[0], 160 * bump(case)
+    ahead, behind = (case.extended(case.model.vp + h * change).born(p) for h in (0.05, -0.05))
+    assert error((ahead - behind) / 0.1, case.tomographic(p, change)) < accuracy
 
 
 def test_with_one_lag_it_is_the_plain_born_operator():

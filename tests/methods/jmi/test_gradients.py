@@ -5,10 +5,12 @@ import pytest
 
 from fwi_hpc.engines.oneway import reflectivity_of
 from fwi_hpc.methods.jmi import JMI
-from fwi_hpc.methods.jmi.constraint import Constraint, Sparsity
+from fwi_hpc.methods.jmi.constraint import Constraint, PrintedConstraint, Sparsity
+from fwi_hpc.methods.jmi.flattening import flattened
 from fwi_hpc.methods.jmi.misfit import Misfit
 from fwi_hpc.methods.jmi.setup import JmiSettings, examine, plan_for, reflections
 from fwi_hpc.methods.jmi.stretching import Stretching
+from fwi_hpc.processing.windows import Separation
 from tests.methods.jmi.earth import GRID, START, TRUTH, WAVELET, X, Z, context
 from tests.taylor import assert_taylor, smooth_noise
 
@@ -19,8 +21,9 @@ CONSTRAINT = Constraint(GRID, 0.25, 1, 45, 90)
 
 @functools.cache
 def misfit(free_surface):
-    """On a resampled mesh, with three round trips and every window."""
-    setting = context(solver={"free_surface": free_surface, "round_trips": 3, "engine": "two-way"})
+    """On a resampled mesh, with three round trips and every window. One case has an F-K filter."""
+    solver = {"free_surface": free_surface, "round_trips": 3, "engine": "two-way"}
+    setting = context(solver=solver, separation=Separation(velocity=3500) if free_surface else None)
     settings = JmiSettings(band=(4, 14), max_offset=400, max_time=0.7, remove_direct_wave=True)
     plan = plan_for(setting, settings)
     task = reflections(setting, settings, plan, examine(setting, plan))
@@ -108,3 +111,23 @@ def test_only_the_constraints_long_waves_fade():
     assert built(long, 12) == built(long)
     assert built(long, 100) < 0.3 * built(long)
     assert built(short, 100) > 0.95 * built(short)
+
+
+def test_flattening_takes_twice_its_weight_from_a_layer_and_keeps_the_sum():
+    layer, free = 1.0 * ((Z > 200) & (Z < 250)), Z > 40  # three cells of 15 m
+    found = flattened(layer + 5 * ~free, 0.9, GRID.spacing, free)
+    assert found[layer > 0] == pytest.approx(1 - 2 * 0.9 / 45, abs=0.002)
+    assert found[free].sum() == pytest.approx(layer.sum())
+    assert np.all(found[~free] == 5)
+
+
+def test_the_printed_constraint_is_that_of_the_papers_equations():
+    constraint, everywhere = PrintedConstraint(GRID, 15, 1, 45, 90), np.ones(GRID.shape, bool)
+    stepped = START.vp + 200 * (Z > 220)
+    image = reflectivity_of(stepped)
+    # With no step in the velocity, Λ is 0 and α is 1, so the jump is λ2 r dz less the low cut's.
+    change = constraint.change(START.vp, image, everywhere)
+    kept = 1 - 1 / np.sqrt(2 * np.pi) / 3
+    assert change[:, 15] - change[:, 14] == pytest.approx(15 * image.max() * 15 * kept, rel=0.01)
+    # Λ is fitted, so a step of any size explains the reflector.
+    assert np.abs(constraint.change(START.vp + 20 * (Z > 220), image, everywhere)).max() < 1e-9

@@ -10,6 +10,7 @@ from fwi_hpc.methods.jmi import JMI, RCJMI
 from fwi_hpc.methods.jmi.misfit import Angles
 from fwi_hpc.methods.jmi.setup import band_period, plan_for
 from fwi_hpc.methods.jmi.source import DirectWave, Removal, passing_time
+from fwi_hpc.methods.prior import Prior
 from fwi_hpc.processing.source import Estimation
 from fwi_hpc.processing.wavelets import ricker, spectrum
 from fwi_hpc.processing.windows import Separation
@@ -34,8 +35,11 @@ def test_jmi_improves_the_velocity_and_rcjmi_more_so():
     assert c_error(plain.model.vp) < 0.85
     assert c_error(constrained.model.vp) < 0.55
     # The true velocity rises by 200 m/s across these three cells.
-    step = constrained.model.vp[8:-8, 26] - constrained.model.vp[8:-8, 23]
-    assert step.mean() == pytest.approx(200, abs=60)
+    unflattened = run_cycle(RCJMI, context(), iterations=20, flattening=0)[1].model.vp
+    lobed, level = (vp[8:-8].mean(axis=0) for vp in (unflattened, constrained.model.vp))
+    assert lobed[26] - lobed[23] == pytest.approx(200, abs=60)
+    # Flattening takes the low cut's lobes out of that step, and levels the layers to either side.
+    assert level[25] - level[24] > 90 > 4 * max(np.ptp(level[21:25]), np.ptp(level[25:]))
     assert np.all(constrained.model.vp[Z < 60] == 2000)
     assert not constrained.images["reflectivity"][Z < 60].any()
 
@@ -46,6 +50,50 @@ def test_rcjmi_improves_the_velocity_from_two_way_data_and_stops_before_it_is_sp
     assert c_error(rows[30].vp) < 0.7
     assert "min_decrease" in outcome.ended_early
     assert c_error(outcome.model.vp) < 0.87
+
+
+def test_a_long_cycle_does_not_drift():
+    """The data hold multiples that one round trip cannot model."""
+    rows, _ = run_cycle(JMI, context(), iterations=60, round_trips=1, min_decrease=0)
+    errors = [c_error(row.vp) for row in rows]
+    assert errors[-1] < min(0.75, 1.05 * min(errors))
+
+
+def test_an_f_k_separation_keeps_slow_events_out():
+    clean = records()
+    ground_roll = [
+        np.abs(traces).max()
+        * np.interp(
+            clean.survey.time.times - 0.1 - shot.offsets[:, None] / 1100,
+            WAVELET.time.times,
+            WAVELET.samples,
+        ).astype(np.float32)
+        for shot, traces in zip(clean.survey.shots, clean.traces, strict=True)
+    ]
+    noisy = replace(clean, traces=list(np.add(clean.traces, ground_roll)))
+    keys = {"iterations": 3, "invert_vp": False, "remove_direct_wave": False, "band": (4, 13)}
+    filtered, plain = (
+        run_cycle(JMI, context(noisy, TRUTH, separation=each), **keys)[0][-1].misfit
+        for each in (Separation(velocity=1900), None)
+    )
+    assert filtered < 0.5 * plain
+
+
+@pytest.mark.parametrize(
+    ("kind", "values"),
+    [
+        ("coefficient", reflectivity_of(TRUTH.vp)),
+        ("relative-impedance", np.zeros(Z.shape)),  # the model's own impedance then reflects
+        ("image", -3e7 * np.log(TRUTH.vp / 2000)),
+    ],
+)
+def test_given_reflectors_fit_the_data_before_any_iteration(kind, values):
+    setting = context(start=TRUTH, prior=Prior(values, kind, TRUTH))
+    (first,), outcome = run_cycle(JMI, setting, iterations=0)
+    assert first.misfit < 0.01
+    np.testing.assert_allclose(
+        outcome.images["reflectivity"], reflectivity_of(TRUTH.vp), atol=0.004
+    )
 
 
 def test_depth_limits_hold_the_velocity_but_not_the_image():

@@ -3,10 +3,13 @@
 import copy
 
 import numpy as np
+import pytest
 
 import fwi_hpc
 from fwi_hpc.methods.jmi import RCJMI
 from fwi_hpc.processing.source import Estimation
+from fwi_hpc.workflow.appraisal.fits import Appraisal
+from fwi_hpc.workflow.appraisal.reading import read_run
 from tests.launching import COMMAND, PATIENCE, mpich, started
 from tests.methods.jmi.earth import GRID, START, TRUTH, context
 from tests.methods.waveform.earth import run_cycle
@@ -77,3 +80,32 @@ def test_three_ranks_and_a_restart_give_the_same_files_and_fwi_can_follow(tmp_pa
     assert history(resumed) == history(whole)
     assert history(whole)[-1]["stage"] != "macro"
     assert fwi_hpc.read_model(whole / "models/macro/reflectivity.sgy").any()
+
+
+def test_nodes_are_fired_and_the_report_and_a_later_run_get_jmis_own_results(tmp_path, monkeypatch):
+    config = tmp_path / "case.toml"
+    fwi_hpc.write_model(tmp_path / "start.sgy", TRUTH.vp, GRID)
+    text = CONFIG.replace("step = 61", "step = 290").replace("count = 18", "count = 37")
+    config.write_text(text.replace("ITERATIONS", "4") + "invert_vp = false")
+    fwi_hpc.simulate(config, tmp_path / "shots.sgy")
+    keys = ["solver.engine=two-way", "stage.0.avo_gradient=0"]
+    monkeypatch.delattr(Appraisal, "illumination")  # the two-way engine's
+    monkeypatch.setattr("fwi_hpc.workflow.appraisal.reporter.write_report", lambda *_: None)
+    first = fwi_hpc.run(config, tmp_path / "first", overrides=[*keys, "report.enabled=true"])
+    assert "5 shot(s)" in (first / "run.log").read_text()
+    reached = float(history(first)[-1]["misfit"])
+    assert reached < 0.05
+    (results,) = read_run(first).results.values()
+    assert results.illumination.shape == GRID.shape
+    assert results.after.unexplained < 0.3
+
+    keys += ["stage.0.band=[4, 18]", "stage.0.iterations=0"]
+    image = first / "models/macro/reflectivity.sgy"
+    second = fwi_hpc.run(
+        config, tmp_path / "second", overrides=[*keys, f"model.reflectivity={image}"]
+    )
+    assert float(history(second)[0]["misfit"]) == pytest.approx(reached, rel=0.01)
+    with pytest.raises(fwi_hpc.InputError, match='set that to "image"'):
+        fwi_hpc.run(
+            config, tmp_path / "third", overrides=[f"model.reflectivity={tmp_path}/start.sgy"]
+        )

@@ -87,6 +87,7 @@ def test_the_extended_misfit_has_an_exact_gradient():
 @pytest.mark.parametrize("scheme", ["data-space", "nested"])
 def test_a_cycle_resumes_to_the_bit_in_any_memory(scheme):
     settings = {"scheme": scheme, "inner_iterations": 2, "perturbation_iterations": 2}
+    settings["max_relative_step"] = 0.01  # so that the first iteration leaves something to do
     whole, outcome = run_cycle(TFWI, wells(2100), iterations=2, min_shift=0, **settings)
     state = {}
     run_cycle(TFWI, wells(2100), state=state, iterations=1, min_shift=0, **settings)
@@ -97,9 +98,20 @@ def test_a_cycle_resumes_to_the_bit_in_any_memory(scheme):
     assert np.array_equal(again.model.vp, outcome.model.vp)
 
 
-def test_the_nested_scheme_lowers_the_waveform_misfit():
+@pytest.mark.parametrize("true", [2500, 1680])
+def test_the_nested_scheme_leaves_a_skipped_cycle(true):
+    outcome = run_cycle(TFWI, wells(true), scheme="nested", iterations=1, inner_iterations=6)[1]
+    assert error_ratio(outcome, true) < 0.15
+
+
+def test_as_printed_it_stays_there():
+    keys = {"scheme": "nested", "nested_form": "printed", "inner_iterations": 6}
+    assert error_ratio(run_cycle(TFWI, wells(), iterations=1, **keys)[1]) > 0.8
+
+
+def test_as_printed_it_lowers_the_waveform_misfit():
     iterations, outcome = run_cycle(
-        TFWI, wells(2080), scheme="nested", iterations=3, inner_iterations=3
+        TFWI, wells(2080), scheme="nested", nested_form="printed", iterations=3, inner_iterations=3
     )
     misfits = [each.misfit for each in iterations]
     assert np.all(np.diff(misfits) < 0)
@@ -131,9 +143,11 @@ def test_the_tomographic_gradient_holds_the_nested_scheme_back_from_a_wrong_cycl
 
     def rise():
         setting = wells(2300)
-        settings = TFWI.settings(scheme="nested", inner_iterations=6, max_lag=0.3)
+        settings = TFWI.settings(
+            scheme="nested", nested_form="printed", inner_iterations=6, max_lag=0.3
+        )
         problem = LagProblem.of(setting, settings, setting.start, {})
-        return nested._direction(problem, problem.start)[5:-5, 4:-4].mean()
+        return sum(nested.inner_loop(problem, problem.start, 0.0))[5:-5, 4:-4].mean()
 
     whole, true = rise(), nested.data_gradients
     monkeypatch.setattr(nested, "data_gradients", lambda *given: (0, true(*given)[1]))
@@ -205,9 +219,18 @@ def test_check_refuses_what_cannot_run():
         TFWI.check(wells(), TFWI.settings(max_lag=300))
     with pytest.raises(InputError, match="none of this band's cells"):
         run_cycle(TFWI, wells(solver={"spacing": 75}), min_depth=110, max_depth=130)
-    lossy = replace(uniform(2000), q=np.full(GRID.shape, 50.0))
-    with pytest.raises(InputError, match="TFWI"):
-        TFWI.check(replace(wells(), start=lossy), TFWI.settings())
+
+
+def test_anisotropy_and_q_are_held_and_the_vertical_velocity_is_found():
+    def rock(velocity):
+        epsilon, delta, q = (np.full(GRID.shape, each) for each in (0.15, 0.1, 80.0))
+        return replace(uniform(velocity), epsilon=epsilon, delta=delta, q=q, q_frequency=6.0)
+
+    data = recorded(rock(2400), records(2500).survey, WAVELET)
+    setting = replace(wells(data=data), start=rock(2000))
+    outcome = run_cycle(TFWI, setting, iterations=4, min_shift=0.3 * PERIOD)[1]
+    assert error_ratio(outcome, 2400) < 0.4  # the horizontal velocity would give 0.6
+    assert outcome.model.epsilon is setting.start.epsilon and outcome.model.q is setting.start.q
 
 
 CONFIG = """

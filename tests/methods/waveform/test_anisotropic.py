@@ -75,7 +75,7 @@ def test_epsilon_grows_from_an_isotropic_start(name):
 @pytest.mark.parametrize(
     "rock", [{"q": ROCK["q"]}, {"epsilon": Z / 1e4, "delta": 0 * Z}], ids=" ".join
 )
-@pytest.mark.parametrize("name", ["jmi", "rcjmi", "tfwi"])
+@pytest.mark.parametrize("name", ["jmi", "rcjmi"])
 def test_methods_that_cannot_model_them_refuse(name, rock):
     setting = earth.context(start=replace(earth.START, **rock))
     with pytest.raises(InputError, match="cannot model"):

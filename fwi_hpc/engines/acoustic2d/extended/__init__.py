@@ -6,6 +6,8 @@ over lags, a perturbation p(x, τ) and a change δ of the background give
     L p = R G [p ∗ u_tt]        T δ = R G [p ∗ G(δ ∂tt u_tt) + δ ∂tt G(p ∗ u_tt)].
 
 Both p and δ are losses of compliance, 1 / K. The field u_tt is that of the wavelet's derivative.
+Anisotropy and Q stay as they are. With Q, δ scatters the stress and not its elastic part, so T is
+the derivative of L to within about 1 / Q.
 """
 
 from collections.abc import Mapping
@@ -15,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from fwi_hpc.domain import Array, Shot
-from fwi_hpc.engines.acoustic2d.extended.fields import MOVIES, LagFields, Movie
+from fwi_hpc.engines.acoustic2d.extended.fields import MOVIES, LagFields, Movie, StrainedShot
 from fwi_hpc.engines.acoustic2d.medium import AcousticMedium
 from fwi_hpc.engines.acoustic2d.propagator import AcousticPropagator
 from fwi_hpc.engines.acoustic2d.scheme import Scheme
@@ -113,7 +115,8 @@ class Extension:
             steady = ActiveRegion(
                 region.window, *(np.full(scheme.stepping.snapshots, e) for e in edges)
             )
-            return LagFields(replace(plain, scheme=scheme, region=steady), stride, len(self.lags))
+            own = StrainedShot.of(replace(plain, scheme=scheme, region=steady))
+            return LagFields(own, stride, len(self.lags))
 
         return ExtendedShot(self, fields(coarse, 1), fields(fine, 2), plain)
 

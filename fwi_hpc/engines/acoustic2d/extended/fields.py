@@ -1,7 +1,11 @@
-"""One shot's fields as movies of snapshots, and the ways in which each drives or meets another."""
+"""One shot's fields as movies of snapshots, and the ways in which each drives or meets another.
+
+In a VTI medium a snapshot has the components h, v and e, K times the horizontal strain. A change
+of K drives each by its own history. Two fields meet as strain meets stress, in v v′ + n e e′.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TypeAlias
 
@@ -11,8 +15,30 @@ from fwi_hpc.domain import Array, InputError
 from fwi_hpc.engines.acoustic2d import imaging
 from fwi_hpc.engines.acoustic2d.extended.sums import Blocks, Placement, convolve, correlate
 from fwi_hpc.engines.acoustic2d.shot import AcousticShot
-from fwi_hpc.engines.acoustic2d.wavefield import EMPTY, NO_IMAGES, Wavefield, flat, state_size
+from fwi_hpc.engines.acoustic2d.wavefield import EMPTY, NO_IMAGES, Wavefield, components, flat
 from fwi_hpc.engines.fd.simd import HALO, column_zeros
+from fwi_hpc.engines.fd.taps import Taps
+
+
+class StrainedShot(AcousticShot):
+    """All its fields have the component e, where the medium is anisotropic."""
+
+    @classmethod
+    def of(cls, shot: AcousticShot) -> "StrainedShot":
+        return cls(**{each.name: getattr(shot, each.name) for each in fields(shot)})
+
+    @property
+    def strained(self) -> bool:
+        return True
+
+    def field(
+        self,
+        sources: Taps | None,
+        receivers: Taps | None,
+        backward: bool = False,
+        strained: bool = False,
+    ) -> Wavefield:
+        return super().field(sources, receivers, backward, strained=True)
 
 
 def cut(snapshots: int, frame: int, state: int, shortest: int, room: float) -> list[range]:
@@ -94,7 +120,7 @@ _REACH = 4
 class LagFields:
     """The shot's active region is one rectangle for all times."""
 
-    shot: AcousticShot
+    shot: StrainedShot
     stride: int
     """Snapshots from one lag to the next."""
     lags: int
@@ -119,9 +145,8 @@ class LagFields:
     @cached_property
     def blocks(self) -> list[range]:
         shot = self.shot
-        state = state_size(shot.scheme, shot.region)
         margin, room = max(self.lags // 2 * self.stride, _REACH), shot.memory / 4 / MOVIES
-        return cut(len(shot.intervals), self._frame, state, margin, room)
+        return cut(len(shot.intervals), self._frame, shot.state_size, margin, room)
 
     def incident(self) -> Movie:
         """In units of the shot's `strength`."""
@@ -179,16 +204,54 @@ class LagFields:
 
     def _filtered(self, cube: Array, cells: Rectangle, movie: Movie, stride: int) -> Sources:
         place = self._placement(cells)
-        return lambda block, out: convolve(cube, movie.around(block), stride, place, out)
+
+        def add(block: int, out: Array) -> None:
+            around, parts = self._split(movie.around(block)), np.split(out, self._count)
+            for k in self._independent:
+                convolve(cube, around[k], stride, place, parts[k])
+            if self.shot.anisotropy:
+                # The kept h has drifted from this by rounding, and nothing would resist its growth.
+                (h, v, e), (d, n) = out.reshape(3, -1, place.frame), self._thomsen
+                np.multiply(v, d.ravel(), out=h)
+                h += n.ravel() * e
+
+        return add
 
     def _correlated(
         self, lagged: Movie, other: Movie, cells: Rectangle, lags: int, stride: int
     ) -> Array:
         place, (columns, rows) = self._placement(cells), (part.stop - part.start for part in cells)
-        cube = np.zeros((columns, lags, rows), np.float32)
+        cubes = [np.zeros((columns, lags, rows), np.float32) for _ in self._independent]
         for block in reversed(range(len(self.blocks))):
-            correlate(cube, lagged.around(block), stride, place, other[block])
-        return cube
+            around, own = self._split(lagged.around(block)), np.split(other[block], self._count)
+            for k, cube in zip(self._independent, cubes, strict=True):
+                correlate(cube, around[k], stride, place, own[k])
+        if not self.shot.anisotropy:
+            return cubes[0]
+        n = self._thomsen[1][place.first // place.pitch :][:columns, None, cells[1]]
+        return cubes[0] + n * cubes[1]
+
+    @property
+    def _independent(self) -> tuple[int, ...]:
+        """The pressure, or v and e."""
+        return (1, 2) if self.shot.anisotropy else (0,)
+
+    @cached_property
+    def _thomsen(self) -> list[Array]:
+        """d and n, as (column, row) of a snapshot."""
+        shot, (columns, rows) = self.shot, self.rectangle
+        assert shot.anisotropy
+        first, margin = columns.start - shot.region.window.start, len(shot.scheme.weights)
+        own = slice(first, first + columns.stop - columns.start), slice(rows.stop)
+        return [
+            np.pad(each.reshape(-1, shot.scheme.mesh.z.size)[own], ((margin, margin), (0, HALO)))
+            for each in shot.anisotropy.for_kernel(True)[:2]
+        ]
+
+    def _split(self, blocks: Blocks) -> list[Blocks]:
+        """By component."""
+        before, own, after = (np.split(block, self._count) for block in blocks)
+        return list(zip(before, own, after, strict=True))
 
     def _kept(self, field: Wavefield, backward: bool) -> Movie:
         blocks = self.blocks
@@ -202,11 +265,16 @@ class LagFields:
         (columns, rows), (all_columns, all_rows) = cells, self.rectangle
         pitch = all_rows.stop + HALO
         column = columns.start - all_columns.start + len(self.shot.scheme.weights)
-        return Placement(column * pitch + rows.start, pitch, self._frame)
+        return Placement(column * pitch + rows.start, pitch, self._frame // self._count)
+
+    @property
+    def _count(self) -> int:
+        return components(self.shot.medium, strained=True)
 
     @property
     def _frame(self) -> int:
-        return int(self.shot.region.snapshot_sizes[0])
+        """The numbers in a snapshot, of all components."""
+        return self._count * int(self.shot.region.snapshot_sizes[0])
 
     @cached_property
     def _kink(self) -> Array:
