@@ -56,7 +56,7 @@ class Angles:
 
 
 @dataclass(frozen=True, eq=False)
-class Fan:
+class ReflectionFilter:
     """Keeps the reflections' side of an F-K filter, if there is one."""
 
     filter: FKFilter | None
@@ -81,7 +81,7 @@ class Observed:
     """What modelled traces are multiplied by."""
     traces: Array
     """Already filtered and weighted."""
-    fan: Fan
+    fan: ReflectionFilter
 
     def source(self, sources: Array) -> Array:
         """From one wavelet's spectrum for the survey, or one for each shot."""
@@ -117,7 +117,9 @@ class Reflections:
             weights *= ramp(times, cut[used, None], cut[used, None] + self.period)
         spectra = self.plan.frequencies.of_traces(traces[used], gather.time)
         velocity, live = self.fan_velocity, weights.max(axis=1, keepdims=True) > 0
-        fan = Fan(FKFilter(shot.receivers, self.time, velocity) if velocity else None, live)
+        fan = ReflectionFilter(
+            FKFilter(shot.receivers, self.time, velocity) if velocity else None, live
+        )
         traces = weights * fan(self.synthesis(spectra))
         weights *= gain
         if gather.mute is not None:
