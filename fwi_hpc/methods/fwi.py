@@ -107,14 +107,18 @@ def _check(context: Context, settings: FwiSettings) -> str:
 
 
 def _cost(context: Context, settings: FwiSettings) -> Cost:
-    return (frequency.cost if settings.engine == "frequency" else planning.cost)(context, settings)
+    if settings.engine != "frequency":
+        return planning.cost(context, settings)
+    cost = frequency.cost(context, settings)
+    if settings.holdout:
+        cost += planning.cost(context, _stepped(settings).model_copy(update={"iterations": 0}))
+    return cost
 
 
-def _held_out_misfit(context: Context, settings: FwiSettings, outcome: Outcome) -> float:
-    """It compares whole traces, which are stepped in time."""
-    if settings.engine == "frequency":
-        settings = settings.model_copy(update={"engine": "time"})
-    return held_out_misfit(context, settings, outcome)
+def _stepped(settings: FwiSettings) -> FwiSettings:
+    """For held-out traces, which are compared whole."""
+    in_frequency = settings.engine == "frequency"
+    return settings.model_copy(update={"engine": "time"}) if in_frequency else settings
 
 
 def _with_other_engine(settings: FwiSettings) -> FwiSettings | None:
@@ -130,7 +134,7 @@ FWI = Method(
     cycle=_cycle,
     iterations=lambda settings: settings.iterations,
     check=_check,
-    validate=_held_out_misfit,
+    validate=lambda context, settings, end: held_out_misfit(context, _stepped(settings), end),
     objective=_misfit,
     cost=_cost,
     with_other_engine=_with_other_engine,

@@ -100,6 +100,15 @@ class Team:
             chosen = self._chosen(shots)
             return _results(self._on_shots(task, args, chosen, summed=False), chosen)
 
+    @stopping.deferred()
+    def share(self, task: Task, items: Sequence[Any]) -> list[Any]:
+        """`spread`, for shots that the caller has dealt. Of up to `size` items, the n-th always
+        goes to the same rank."""
+        with self._timed():
+            turn = _on_items(task, items, nearby=False)
+        self.timing.shots += sum(seconds for *_, seconds in turn.report.done) / self.size
+        return _results(turn, np.arange(len(items)))
+
     def map(self, task: Task, items: Sequence[Any]) -> list[Any]:
         """`spread` over rank 0's host, for work whose code the other hosts need not load."""
         began = time.perf_counter()
@@ -170,6 +179,10 @@ def spread(task: Task, items: Sequence[Any], nearby: bool = False) -> list[Any]:
 
     Items are dealt in turn, to and fro, and each goes only to its rank.
     """
+    return _results(_on_items(task, items, nearby), np.arange(len(items)))
+
+
+def _on_items(task: Task, items: Sequence[Any], nearby: bool) -> Turn:
     world, indices = leading.current_world(), np.arange(len(items))
     hosts = list(world.roster.hosts.values())[: 1 if nearby else None]
     # A few items go to as many hosts, which have a link to the file system each.
@@ -182,7 +195,7 @@ def spread(task: Task, items: Sequence[Any], nearby: bool = False) -> list[Any]:
     turn = work_on_items(world, call, _order(world, call, indices, ranks, items))
     if turn.report.failure:
         raise turn.report.failure
-    return _results(turn, indices)
+    return turn
 
 
 def _order(

@@ -13,7 +13,6 @@ from fwi_hpc.domain import Array, InputError, Model, Survey, Wavelet
 from fwi_hpc.domain.units import decimals, shown, shown_span
 from fwi_hpc.engines.base import Cost, check_positions
 from fwi_hpc.methods import METHODS
-from fwi_hpc.methods.base import Context
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.layout import trace_positions
 from fwi_hpc.processing.wavelets import band_limited, mean_frequency, peak_time
@@ -157,7 +156,7 @@ def _stages(problem: Problem, descriptions: dict[str, list[str]], ranks: int) ->
             unknown.append(stage.name)
         yield Finding(topic, summary)
         if estimate:
-            yield from _faster_engine(context, stage, cost, share)
+            yield from _faster_engine(problem, stage, cost, share)
         for text, run in groupby(enumerate(descriptions[stage.name], 1), lambda pair: pair[1]):
             yield Finding(f"  cycle {_span(np.array([number for number, _ in run]))}", text)
 
@@ -175,7 +174,7 @@ def _stages(problem: Problem, descriptions: dict[str, list[str]], ranks: int) ->
     _warn_of_memory(memory, context.team, ranks)
 
 
-def _faster_engine(context: Context, stage: Stage, own: Cost, share: float) -> Iterator[Finding]:
+def _faster_engine(problem: Problem, stage: Stage, own: Cost, share: float) -> Iterator[Finding]:
     method = METHODS[stage.method]
     if not (method.with_other_engine and method.cost):
         return
@@ -183,8 +182,8 @@ def _faster_engine(context: Context, stage: Stage, own: Cost, share: float) -> I
     if len(others) < len(stage.cycles):
         return
     try:
-        method.check(context, others[-1])
-        cost = sum(map(cache(partial(method.cost, context)), others), Cost(0, 0))
+        problem.check_mute(stage.name, others)
+        cost = sum(map(cache(partial(method.cost, problem.context)), others), Cost(0, 0))
     except InputError:
         return  # it cannot run this stage
     if cost.elapsed(share) < _FASTER * own.elapsed(share):

@@ -11,12 +11,13 @@ from tests.launching import COMMAND, launch, mpich
 
 
 def test_every_method_that_inverts_has_an_example():
-    assert set(EXAMPLES) == set(METHODS) - {"migrate"} == {p.stem for p in CONFIGS.glob("*.toml")}
+    assert set(METHODS) - {"migrate"} <= set(EXAMPLES) == {p.stem for p in CONFIGS.glob("*.toml")}
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_each_example_uses_its_method(name):
-    assert name in {stage.method for stage in load(CONFIGS / f"{name}.toml").stages}
+def test_each_example_uses_its_method_or_engine(name):
+    stages = load(CONFIGS / f"{name}.toml").stages
+    assert any(name in (stage.method, stage.cycles[0].modelled_by) for stage in stages)
 
 
 def test_the_demo_finds_the_gas_on_two_ranks(tmp_path):

@@ -3,6 +3,7 @@
 import argparse
 
 import case
+import frequency
 import machine
 import numpy as np
 import whole_runs
@@ -111,6 +112,7 @@ PARTS = {
     for part in (
         *(propagation, gradient, vti, variants),
         *(whole_runs.shots, whole_runs.start, whole_runs.marmousi),
+        frequency.frequency,
     )
 }
 

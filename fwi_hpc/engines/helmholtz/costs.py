@@ -17,7 +17,7 @@ _ENTRY = {"superlu": (18, 30), "pardiso": (12, 12)}
 # Bytes for a node: of the medium and the matrices, and of a batch's fields and images.
 _MATRICES, _FIELDS = 900, 1700
 # Both solvers count in 32 bits, and SuperLU asks for 30 times the matrix's room at once.
-_MOST_NODES = {"superlu": 3.9e6, "pardiso": 2e8}
+_MOST_NODES = {"superlu": 7.9e6, "pardiso": 2e8}
 # The time of a factorisation for each node, entry and multiplication, in proportion.
 _WORK = np.array([4.5, 0.09, 0.0009])
 

@@ -34,9 +34,10 @@ class SuperLUFactors:
     """
 
     def __init__(self, matrix: sparse.csr_array) -> None:
+        places = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
         with no_denormals():
             factors = splu(
-                matrix.T.astype(np.complex64),
+                sparse.csc_matrix((matrix.data.astype(np.complex64), *places), matrix.shape),
                 permc_spec="NATURAL",
                 diag_pivot_thresh=_PIVOTING,
                 relax=_PANEL,

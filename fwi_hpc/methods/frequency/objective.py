@@ -17,7 +17,7 @@ from fwi_hpc.methods.objective import ArrivalSeparator, Setup, WaveformSettings
 from fwi_hpc.methods.objective.total import times_density
 from fwi_hpc.methods.parameters import Anellipticity, Parameters, Reflectivity, Stacked
 from fwi_hpc.optimize import Evaluation
-from fwi_hpc.parallel import ShotCache, Versioned, spread
+from fwi_hpc.parallel import ShotCache, Versioned
 from fwi_hpc.parallel.sums import Sum
 from fwi_hpc.processing import wavelets
 from fwi_hpc.processing.filters import band_gain
@@ -131,7 +131,7 @@ class FrequencyObjective:
         errand = ranks.Errand(ranks.greens, self._model(x), self.reader.store)
         greens = {
             (batch["hertz"], shot): data
-            for share in spread(errand.listed, self._shares(keep=True))
+            for share in self.context.team.share(errand.listed, self._shares(keep=True))
             for batch in share
             for shot, data in zip(batch["shots"], batch["data"], strict=True)
         }
@@ -153,7 +153,7 @@ class FrequencyObjective:
         if estimation and (estimation.per, estimation.every) == ("survey", "iteration"):
             fitted = self._with_sources(x)
         errand = ranks.Errand(action, self._model(x), self.reader.store)
-        for packet in spread(errand.summed, fitted._shares(self.reuses)):
+        for packet in self.context.team.share(errand.summed, fitted._shares(self.reuses)):
             total.include(packet)
         return total.totals()
 

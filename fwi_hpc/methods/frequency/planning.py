@@ -10,7 +10,7 @@ from fwi_hpc.engines.base import Cost
 from fwi_hpc.engines.helmholtz import BATCH, Helmholtz, costs
 from fwi_hpc.methods.base import Context
 from fwi_hpc.methods.frequency.objective import discretised
-from fwi_hpc.methods.objective import Setup, WaveformSettings, planning
+from fwi_hpc.methods.objective import WaveformSettings, planning
 from fwi_hpc.processing.wavelets import peak_time
 
 log = logging.getLogger(__name__)
@@ -24,21 +24,7 @@ _PASSES = 4
 
 
 def check(context: Context, settings: WaveformSettings) -> str:
-    if context.estimation and context.estimation.within:
-        raise InputError(
-            "source.estimate_within is a window in time around the first arrivals, which the "
-            'frequency engine cannot apply to what it models; leave it out, or use engine = "time"'
-        )
-    end, damping = context.survey.time.end, settings.damping
-    if damping and end / damping > _MOST_FADING:
-        raise InputError(
-            f"`damping` = {damping:g} s fades the modelled waves beyond single precision "
-            f"in a record of {end:g} s; raise it above {1.01 * end / _MOST_FADING:.3g} s"
-        )
-    setup = planning.checked_setup(context, settings, settings.terms)
-    propagator, helmholtzes = discretised(setup, settings)
-    for each in helmholtzes:
-        costs.check_memory(each, propagator.memory)
+    helmholtzes = _checked(context, settings)
     finest = max(helmholtzes, key=lambda each: each.mesh.nodes)
     shots = [shot.select(settings.window.holds(shot.offsets)) for shot in context.survey.shots]
     farthest = float(max(shot.distances.max(initial=0) for shot in shots))
@@ -47,7 +33,7 @@ def check(context: Context, settings: WaveformSettings) -> str:
             f"all traces within the offset limits lie too near the source for {finest}; widen the "
             "limits, or raise the `frequencies`"
         )
-    context.once(_warn_of_a_short_record, farthest, damping)
+    context.once(_warn_of_a_short_record, farthest, settings.damping)
     if _emits_shear(context, finest):
         context.once(_warn_of_shear)
     others = f"{len(helmholtzes)} frequencies, up to " * (len(helmholtzes) > 1)
@@ -55,7 +41,7 @@ def check(context: Context, settings: WaveformSettings) -> str:
 
 
 def cost(context: Context, settings: WaveformSettings) -> Cost:
-    helmholtzes = discretised(Setup.of(context, settings, context.start), settings)[1]
+    helmholtzes = _checked(context, settings)
     shots, estimation = context.survey.shots, context.estimation
     dealt = settings.batches(len(shots))
     batches = -(-max(map(len, dealt)) // BATCH)
@@ -75,6 +61,26 @@ def cost(context: Context, settings: WaveformSettings) -> Cost:
         memory = costs.peak_bytes(*helmholtzes)
     least = models * factorizations.max() + solves * each_solve.max()
     return Cost(float(seconds), memory, float(least))
+
+
+def _checked(context: Context, settings: WaveformSettings) -> list[Helmholtz]:
+    """Raises `InputError` for what this engine cannot do."""
+    if context.estimation and context.estimation.within:
+        raise InputError(
+            "source.estimate_within is a window in time around the first arrivals, which the "
+            'frequency engine cannot apply to what it models; leave it out, or use engine = "time"'
+        )
+    end, damping = context.survey.time.end, settings.damping
+    if damping and end / damping > _MOST_FADING:
+        raise InputError(
+            f"`damping` = {damping:g} s fades the modelled waves beyond single precision "
+            f"in a record of {end:g} s; raise it above {1.01 * end / _MOST_FADING:.3g} s"
+        )
+    setup = planning.checked_setup(context, settings, settings.terms)
+    propagator, helmholtzes = discretised(setup, settings)
+    for each in helmholtzes:
+        costs.check_memory(each, propagator.memory)
+    return helmholtzes
 
 
 def _warn_of_a_short_record(context: Context, farthest: float, damping: float | None) -> None:

@@ -89,7 +89,7 @@ def first_arrival_lags(problem: "Problem", settings: CycleSettings) -> ArrivalLa
         delay = float(np.median(lags[near])) if timed_at_source or context.estimation else 0.0
         return np.where(hidden & (lags > delay), 0, lags - delay)[used], delay
 
-    wavelet = band_limited(context.wavelet, settings.band)
+    wavelet = band_limited(context.wavelet, band := settings.modelled_band)
     lags = ArrivalLags(offsets[used], *beyond_delay(observed - predicted), mean_frequency(wavelet))
     if lags.typical <= lags.half_period:
         return lags
@@ -97,7 +97,7 @@ def first_arrival_lags(problem: "Problem", settings: CycleSettings) -> ArrivalLa
     propagator = engines.plan(model, wavelet, context.survey, context.solver, measured=False)
     centre = peak_time(wavelet) - modelled.onset
     task = _Shifts(
-        arrivals, propagator, propagator.prepare(model), settings.band, centre, 1 / lags.frequency
+        arrivals, propagator, propagator.prepare(model), band, centre, 1 / lags.frequency
     )
     shifts, _ = beyond_delay(np.concatenate(team.collect(task, shots=shots)))
     smaller = np.where(np.abs(shifts) < np.abs(lags.seconds), shifts, lags.seconds)

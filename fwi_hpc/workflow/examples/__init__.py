@@ -12,6 +12,7 @@ EXAMPLES: dict[str, Callable[[], tuple[Grid, dict[str, Any]]]] = {
     "jfwi": gas_cloud.from_1d_start,
     "rwi": gas_cloud.from_1d_start,
     "fwi": gas_cloud.from_smooth_start,
+    "frequency": gas_cloud.from_smooth_start,
     "ipwi": gas_cloud.from_smooth_start,
     "tfwi": crosswell.from_uniform_start,
     "jmi": lens.from_1d_start,

@@ -1,17 +1,18 @@
 """From a configuration to what the methods work on."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
-from fwi_hpc.config import Config, Stage
+from fwi_hpc.config import Config
 from fwi_hpc.domain import InputError
 from fwi_hpc.engines import check_shear
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.io import ShotFiles
 from fwi_hpc.io.placing import Provenance
 from fwi_hpc.methods import METHODS
-from fwi_hpc.methods.base import Context
+from fwi_hpc.methods.base import Context, CycleSettings
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.preprocess import Preprocessed
 from fwi_hpc.processing.wavelets import mean_frequency
@@ -41,7 +42,7 @@ class Problem:
         check_shear(used, self.context.start, "a stage's `engine`")
         lines: dict[str, list[str]] = {stage.name: [] for stage in self.config.stages}
         for stage in self.config.stages:
-            self._check_mute(stage)
+            self.check_mute(stage.name, stage.cycles)
             for key, need in stage.idle().items():
                 log.warning(f"stage.{stage.name}.{key} has no effect, as it needs {need}.")
             describe = cache(partial(METHODS[stage.method].check, self.context))
@@ -54,13 +55,13 @@ class Problem:
                     raise InputError(cause) from None
         return lines
 
-    def _check_mute(self, stage: Stage) -> None:
+    def check_mute(self, stage: str, cycles: Sequence[CycleSettings]) -> None:
         """A mute before the first arrival takes away only noise, which no engine models."""
         mute = self.config.preprocess.mute
         late = mute is not None and mute.after is not None
-        if late and any(cycle.modelled_by == "frequency" for cycle in stage.cycles):
+        if late and any(cycle.modelled_by == "frequency" for cycle in cycles):
             raise InputError(
-                f"stage {stage.name}: preprocess.mute.after is a window in time, which the "
+                f"stage {stage}: preprocess.mute.after is a window in time, which the "
                 "frequency engine cannot apply to what it models; set the stage's `damping` in its "
                 'place, or use engine = "time"'
             )
