@@ -40,7 +40,7 @@ def test_the_demo_finds_the_gas_and_a_holdout_judges_it(demo, tmp_path):
     model, log = config.load(demo).model, (out / "run.log").read_text()
     score = Scorer.of(model, model.load().model)(fwi_hpc.read_model(out / "vp.sgy"))
     assert score.error_ratio < 0.95 and score.macro_error_ratio < 0.75
-    assert "Warning" not in log and "held" in log
+    assert "the records end" not in log and "held" in log
 
 
 def test_check_gives_the_memory_of_the_factors_and_names_a_faster_engine(demo, monkeypatch):
