@@ -1,4 +1,4 @@
-"""2-D seismic waveform inversion across MPI ranks.
+"""2-D and 3-D seismic waveform inversion across MPI ranks.
 
 The names in `__all__`, and `__version__`, are public and keep working in later releases. Every
 subpackage is internal, whatever its names look like, and may change in any release.

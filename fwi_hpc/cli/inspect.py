@@ -6,14 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from fwi_hpc import io
 from fwi_hpc.cli.commands import AsJson, set_option
 from fwi_hpc.domain import InputError
+from fwi_hpc.domain.axes import axis_names
 from fwi_hpc.io.arrays import Wanted, file_kind, read_stored
 from fwi_hpc.io.index import Index
-from fwi_hpc.io.models import stated_grid
+from fwi_hpc.io.models import section_of, stated_grid
 from fwi_hpc.io.roles import role_of
 
 log = logging.getLogger("fwi_hpc")
@@ -84,10 +86,17 @@ def _model(path: Path) -> dict[str, str]:
         "Shape": " × ".join(map(str, values.shape)),
         "Values": _span([float(f"{end:.7g}") for end in (values.min(), values.max())], ""),
     }
-    if values.ndim == 2 and (grid := stated_grid(stored)):
+    if values.ndim in (2, 3) and (grid := stated_grid(stored)):
         how = "as it states" if stored.sure else "as its headers suggest"
-        lines["Spacing"] = f"{grid.spacing[0]:g} × {grid.spacing[1]:g} m, {how}"
-        lines["Origin"] = "x = {:.10g} m, z = {:.10g} m".format(*grid.origin)
+        lines["Spacing"] = " × ".join(f"{step:g}" for step in grid.spacing) + f" m, {how}"
+        lines["Origin"] = ", ".join(
+            map("{} = {:.10g} m".format, axis_names(values.ndim), grid.origin)
+        )
+    section = section_of(path) if values.ndim == 3 else None
+    if section and (frame := section.placed()[0]) and not frame.keeps_x:
+        (east, north), _ = frame.rounded_ends(1000)
+        turn = f"x runs {np.degrees(np.angle(frame.direction)):.2f}° left of east"
+        lines["On the map"] = f"the origin at {east:.10g}, {north:.10g}; {turn}"
     return lines
 
 
@@ -107,8 +116,11 @@ def _shots(index: Index) -> dict[str, str]:
         "Traces": traces,
         "Samples": f"{facts['samples']}, {interval}, from {facts['start_time']:g} s",
         "Amplitude": f"up to {facts['max_amplitude']:.6g}",
-        "Source x": _span(facts["source_x"]),
-        "Receiver x": _span(facts["receiver_x"]),
+        **{
+            key.replace("_", " ").capitalize(): _span(facts[key])
+            for key in ("source_x", "source_y", "receiver_x", "receiver_y")
+            if key in facts
+        },
         "Source depth": _span(facts["source_depth"]),
         "Receiver depth": _span(facts["receiver_depth"]),
     }

@@ -32,7 +32,13 @@ def profile(given: Curve, unit: str | None) -> tuple[Array, Array]:
 
 
 def horizon_depths(given: Curve, key: str, grid: Grid) -> Array:
-    """For each x of the grid. It goes on level beyond its ends."""
+    """For each column of the grid. It goes on level beyond its ends."""
+    if len(grid.shape) == 3:
+        table = io.read_table(given) if isinstance(given, Path) else None
+        if table and table.width > 2 and table.has("y"):
+            return _surface(table, grid)
+        line = Grid(grid.shape[::2], grid.spacing[::2], grid.origin[::2])
+        return np.broadcast_to(horizon_depths(given, key, line)[:, None], grid.shape[:2])
     x, depths = _read(given, key, X, DEPTH + FLOOR, "m")
     if depths.max() <= grid.z[0] or (len(x) > 1 and (x[0] > grid.x[-1] or x[-1] < grid.x[0])):
         raise InputError(
@@ -42,8 +48,32 @@ def horizon_depths(given: Curve, key: str, grid: Grid) -> Array:
     return np.interp(grid.x, x, depths)
 
 
+def _surface(table: io.Table, grid: Grid) -> Array:
+    """Straight between the table's points, and level outside them."""
+    from scipy.interpolate import griddata
+    from scipy.spatial import QhullError
+
+    names = X, ("y",), DEPTH + FLOOR
+    *points, depths = (table.column(*aliases, unit="m") for aliases in names)
+    beside = (p.min() > a[-1] or p.max() < a[0] for p, a in zip(points, grid.axes, strict=False))
+    if depths.max() <= grid.z[0] or any(beside):
+        raise InputError(
+            f"{table.path}: it lies above or beside the model; give the model's x and y, and "
+            "depths that are positive down, in metres"
+        )
+    columns = tuple(np.meshgrid(*grid.axes[:2], indexing="ij"))
+    nearest = griddata(tuple(points), depths, columns, "nearest")
+    try:
+        between = griddata(tuple(points), depths, columns, "linear")
+    except QhullError:  # the points lie on a line
+        return nearest
+    return np.where(np.isnan(between), nearest, between)
+
+
 def reflector_depths(given: Curve, key: str, grid: Grid) -> Array:
     """Of a horizon that must lie within the model."""
+    if len(grid.shape) == 3:
+        raise InputError(f"{key}: reflection times are computed in 2-D only; leave it out")
     depths = horizon_depths(given, key, grid)
     if not depths.max() <= grid.z[-1]:
         raise InputError(

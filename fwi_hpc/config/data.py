@@ -9,6 +9,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from fwi_hpc import io
 from fwi_hpc.domain import Array, InputError, Model, Settings, Shot, Survey, TimeAxis
+from fwi_hpc.io.frame import MapFrame
 from fwi_hpc.io.index import Selector
 from fwi_hpc.io.layout import MAX_SAMPLES, MAX_TRACES
 from fwi_hpc.io.line import MapLine
@@ -24,10 +25,14 @@ class DataSettings(io.Reading):
     """SEG-Y, SU or SEG-2 files: a path, a glob or a list of them. Picks alone need none."""
 
     def open(
-        self, template: bool = False, scanner: Scanner = scan_alone, used: Selector | None = None
+        self,
+        template: bool = False,
+        scanner: Scanner = scan_alone,
+        used: Selector | None = None,
+        areal: MapFrame | Literal[False] | None = False,
     ) -> io.ShotFiles:
         """A `template` only lends its geometry, so its traces may be all zero."""
-        return open_index(io.index_shots(self.patterns, self, scanner, used), template)
+        return open_index(io.index_shots(self.patterns, self, scanner, used, areal), template)
 
     @property
     def map_line(self) -> MapLine | None:
@@ -43,6 +48,27 @@ class DataSettings(io.Reading):
         return io.expand(self.patterns) + self.tables
 
 
+class Steps(Settings):
+    """Even positions along y: `first` with any two of `last`, `step` and `count`."""
+
+    first: float
+    """The first y (m)."""
+    last: float | None = None
+    """The last y (m), or with `step` the limit."""
+    step: float | None = None
+    """The distance (m) from one to the next; it may be negative."""
+    count: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
+    """How many there are."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> "Steps":
+        if sum(value is not None for value in (self.last, self.step, self.count)) != 2:
+            raise ValueError("give first with two of last, step and count")
+        if self.step == 0 or not 1 <= _counted(self.first, self) <= 1_000_000:
+            raise ValueError("step must lead from first to last in at most a million steps")
+        return self
+
+
 class Row(Settings):
     """Positions: a list `x`, or `first` with any two of `last`, `step` and `count`."""
 
@@ -50,6 +76,8 @@ class Row(Settings):
     """Their z (m). A list gives one for each position or, with a single `x`, a well."""
     x: float | Annotated[tuple[float, ...], Field(min_length=1)] | None = None
     """Every x (m)."""
+    y: float | Annotated[tuple[float, ...], Field(min_length=1)] | Steps | None = None
+    """In 3-D, the row's y (m). It is repeated for each of several: cables, or lines of nodes."""
     first: float | None = None
     """The first x (m)."""
     last: float | None = None
@@ -74,19 +102,30 @@ class Row(Settings):
         return self
 
     def _count(self) -> int:
-        if self.first is not None and self.last is not None and self.step:
-            return int(np.floor(np.clip((self.last - self.first) / self.step + 1e-9, -1, 1e9))) + 1
-        return self.count or np.size(self.x or 0)
+        return np.size(self.x or 0) if self.first is None else _counted(self.first, self)
 
     def positions(self) -> Array:
-        """Rows of (x, z)."""
-        if self.first is None:
-            x = np.array(self.x, ndmin=1)
-        elif self.step:
-            x = self.first + self.step * np.arange(self._count())
-        else:
-            x = np.linspace(self.first, self.last or 0.0, self._count())
-        return np.column_stack(np.broadcast_arrays(x, self.depth))
+        """Rows of (x, z), or of (x, y, z)."""
+        x = np.array(self.x, ndmin=1) if self.first is None else _stepped(self.first, self)
+        line = np.column_stack(np.broadcast_arrays(x, self.depth))
+        if self.y is None:
+            return line
+        ys = _stepped(self.y.first, self.y) if isinstance(self.y, Steps) else np.ravel(self.y)
+        if len(ys) * len(line) > MAX_TRACES:
+            raise InputError(f"survey: {len(ys)} rows of {len(line)} positions are too many")
+        return np.insert(np.tile(line, (len(ys), 1)), 1, np.repeat(ys, len(line)), axis=1)
+
+
+def _counted(first: float, given: Steps | Row) -> int:
+    if given.last is not None and given.step:
+        return int(np.floor(np.clip((given.last - first) / given.step + 1e-9, -1, 1e9))) + 1
+    return given.count or 1
+
+
+def _stepped(first: float, given: Steps | Row) -> Array:
+    if given.step:
+        return first + given.step * np.arange(_counted(first, given))
+    return np.linspace(first, given.last or 0.0, _counted(first, given))
 
 
 class SurveySettings(Settings):
@@ -97,7 +136,7 @@ class SurveySettings(Settings):
     receivers: Row | Annotated[tuple[Row, ...], Field(min_length=1)]
     """A row or a list of rows."""
     towed: bool = False
-    """Whether the receivers move with the source, so that their x counts from the source's."""
+    """Whether the receivers move with the source, so that their x and y count from the source's."""
     below_surface: bool = False
     """Whether each `depth` counts from `model.surface`, so that 0 is on the ground."""
     sensor: Literal["pressure", "vz", "vx"] = "pressure"
@@ -119,18 +158,21 @@ class SurveySettings(Settings):
 
     def survey(self, model: Model | None = None) -> Survey:
         """The model lends its ground."""
-        sources, receivers = (
-            np.vstack([row.positions() for row in ([rows] if isinstance(rows, Row) else rows)])
-            for rows in (self.sources, self.receivers)
-        )
+        ends = [
+            [rows] if isinstance(rows, Row) else rows for rows in (self.sources, self.receivers)
+        ]
+        axes = {2 + (row.y is not None) for rows in ends for row in rows}
+        if len(axes | ({len(model.grid.shape)} if model else set())) > 1:
+            raise InputError("survey: give every row a `y` if the model is 3-D, and else none")
+        sources, receivers = (np.vstack([row.positions() for row in rows]) for rows in ends)
         if len(sources) * len(receivers) > MAX_TRACES:
             raise InputError(
                 f"survey: {len(sources)} sources with {len(receivers)} receivers each exceed "
                 f"{MAX_TRACES} traces; use fewer"
             )
         shots = tuple(
-            Shot(index, index + 1, (x, z), receivers + np.array([x if self.towed else 0, 0]))
-            for index, (x, z) in enumerate(sources.tolist())
+            Shot(index, index + 1, tuple(at), receivers + np.append(at[:-1], 0) * self.towed)
+            for index, at in enumerate(sources.tolist())
         )
         samples = self.samples or int((self.duration or 0) / self.dt + 1e-6) + 1
         if self.below_surface:

@@ -19,6 +19,8 @@ class WellSettings(Settings):
     """A log of velocity or sonic slowness against depth, in LAS or CSV."""
     x: float
     """Where the well stands on the line, in m."""
+    y: float | None = None
+    """Its y (m), in a 3-D model."""
     name: str | None = None
     """What the report calls it. Default: the file's name."""
     curve: str | None = None
@@ -34,11 +36,18 @@ class WellSettings(Settings):
 
     def load(self, grid: Grid) -> WellLog:
         """The part of the log that lies in the model, at the model's depths."""
-        if not grid.x[0] <= self.x <= grid.x[-1]:
+        place = {"x": self.x} | ({} if self.y is None else {"y": self.y})
+        if len(place) + 1 != len(grid.shape):
+            remedy = "add its `y`" if self.y is None else "leave its `y` out"
             raise InputError(
-                f"the well {self.file.name} at x = {self.x:g} m lies outside the model, which "
-                f"spans {grid.x[0]:g} to {grid.x[-1]:g} m; correct its `x`"
+                f"the well {self.file.name} is in a {len(grid.shape)}-D model; {remedy}"
             )
+        for (name, at), axis in zip(place.items(), grid.axes, strict=False):
+            if not axis[0] <= at <= axis[-1]:
+                raise InputError(
+                    f"the well {self.file.name} at {name} = {at:g} m lies outside the model, which "
+                    f"spans {axis[0]:g} to {axis[-1]:g} m; correct its `{name}`"
+                )
         log = read_well(self.file, self.curve, self.unit, self.depth_unit, not self.elevation)
         depth = log.depth - self.elevation
         inside = (depth >= grid.z[0]) & (depth <= grid.z[-1])

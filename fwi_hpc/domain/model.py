@@ -179,6 +179,8 @@ class ImageGathers:
     """Where each gather stands, in m."""
     values: Array
     """(gather, offset or lag, z), at the model's depths."""
+    y: Array | None = None
+    """In a cube, each gather's other coordinate."""
 
 
 def gardner_density(vp: Array) -> Array:

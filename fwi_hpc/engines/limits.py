@@ -11,6 +11,7 @@ from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.processing.wavelets import trimmed
 
 MOST_CELLS, MOST_STEPS = 2e8, 300_000
+_MOST_IN_A_CUBE = 2e9
 # Frequencies times samples, in the matrix that makes the traces.
 _LARGEST_SYNTHESIS = 2e8
 # Below this many cells, any waste is the user's own affair.
@@ -58,13 +59,13 @@ def check_cells(
             f"solver.absorbing_cells = {solver.absorbing_cells} is thicker than the {size} cells "
             "that it surrounds; 10 to 50 are enough, or leave it out to have it chosen"
         )
-    fine = wavelength / min(spacing)
-    if solver.spacing is not None and (cells > MOST_CELLS or fine > _MOST_PER_WAVELENGTH):
+    fine, most = wavelength / min(spacing), MOST_CELLS if len(spacing) < 3 else _MOST_IN_A_CUBE
+    if solver.spacing is not None and (cells > most or fine > _MOST_PER_WAVELENGTH):
         raise InputError(
             f"solver.spacing = {min(spacing):g} m makes {size} cells, {fine:.0f} to a wavelength, "
             "which is too many; give it in metres, or leave it out to have it chosen"
         )
-    if cells > MOST_CELLS:
+    if cells > most:
         raise InputError(
             f"waves of {shown(wavelength, 'm')} in a model {shown(np.ptp(model.grid.x), 'm')} long "
             f"need {size} cells of {shown(min(spacing), 'm')}, which is too many; set a `band`, "

@@ -16,6 +16,7 @@ from fwi_hpc.io.vocabulary import AMPLITUDE, DEPTH, PROPERTIES, TIME, X, factor,
 #: By path within the file. An array's attribute is named as in `vp@units`.
 Arrays: TypeAlias = Mapping[str, Any]
 
+_Y = ("y", "cdp_y", "cmp_y", "y_coord", "y_position")
 TITLES = {"hdf5": "HDF5", "matlab": "MATLAB", "npz": ".npz", "netcdf": "netCDF"}
 _ALIASES = PROPERTIES | {
     "true_vp": ("true_vp", "vp_true", "true", *PROPERTIES["vp"]),
@@ -156,18 +157,36 @@ def _described(values: Any, arrays: Arrays, chosen: str) -> Stored:
         stated = []
         for names, shared in zip(own, both, strict=True):
             found = numbers(names, (1,))
-            found = numbers(shared, (1, 2)) if found is None and letter != "t" else found
-            stated.append(None if found is None else tidy(found[index]))
+            found = (
+                numbers(shared, (1, max(len(shape), 2)))
+                if found is None and letter != "t"
+                else found
+            )
+            stated.append(None if found is None else tidy(found[index % len(found)]))
         return Axis(*stated)
 
     shape = values.squeeze().shape
     x, z = numbers(X, shape), numbers(DEPTH, shape)
+    if len(shape) == 3:
+        y = numbers(_Y, shape)
+        order = _axis_order(shape, (x, y, z))
+        cube, along_y = values.squeeze().transpose(order or (0, 1, 2)), axis("y", y, 1)
+        axes = axis("x", x, 0), axis("z", z, -1)
+        return Stored(cube, *axes, unit=unit(chosen), oriented=order is not None, y=along_y)
     lengths = tuple(len(vector) for vector in (x, z) if vector is not None)
     oriented = len(set(lengths)) == len(shape) == 2
     if oriented:
         values = values.squeeze() if lengths == shape else values.squeeze().T
     time = axis("t", numbers(TIME, shape, "s"), 0)
     return Stored(values, axis("x", x, 0), axis("z", z, -1), time, unit(chosen), oriented)
+
+
+def _axis_order(shape: tuple[int, ...], vectors: tuple[Any, ...]) -> tuple[int, ...] | None:
+    """The cube's axes that are x, y and z, if the lengths of their coordinates leave no doubt."""
+    lengths = [len(vector) for vector in vectors if vector is not None]
+    if len(set(lengths)) < 3:
+        return None
+    return tuple(map(shape.index, lengths))
 
 
 def _last(name: str) -> str:

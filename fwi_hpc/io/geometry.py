@@ -4,6 +4,7 @@ import numpy as np
 
 from fwi_hpc.domain import Array
 from fwi_hpc.domain.units import decimals
+from fwi_hpc.io.frame import MapFrame, covers_an_area, in_frame
 from fwi_hpc.io.geometry_table import read_geometry
 from fwi_hpc.io.headers import Reading
 from fwi_hpc.io.line import along_line
@@ -96,12 +97,18 @@ def _along(columns: Columns, reading: Reading, name: str, findings: Findings) ->
     if not points.any():
         findings.refuse("geometry", f"{name}: the headers hold no positions; {_REMEDY}")
         return np.full(points.shape, np.nan)
+    if findings.areal is None and not reading.line and covers_an_area(*points):
+        findings.areal = MapFrame()
+    frame = findings.areal or None
     # An end whose coordinates are all zero may truly stand at the origin.
     empty = next((end for end in (0, 1) if not points[end].any()), None)
     distance = np.abs(points[1] - points[0])
     if empty is None or not (distance.min() > _FAR or _disagree(distance, offset)):
-        x = along_line(points, columns, reading, name, findings)
-        if _disagree(distance := np.abs((x[1] - x[0]).real), offset):
+        if frame:
+            x = in_frame(points, columns, reading, frame, name, findings)
+        else:
+            x = along_line(points, columns, reading, name, findings)
+        if _disagree(distance := np.abs(x[1] - x[0] if frame else (x[1] - x[0]).real), offset):
             worst = np.argmax(np.abs(distance - np.abs(offset)) * (offset != 0))
             findings.warn(
                 "offset",
@@ -112,7 +119,7 @@ def _along(columns: Columns, reading: Reading, name: str, findings: Findings) ->
         return x
     x = along_line(points[[1 - empty] * 2], columns, reading, name, findings)
     lack = f"{name}: the {ENDS[empty]}s have no coordinates"
-    if offset.any():
+    if offset.any() and not frame:
         x[empty] += offset if empty else -offset
         findings.warn(
             "offset",

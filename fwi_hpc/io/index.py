@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError, TimeAxis
 from fwi_hpc.io.files import PathLike, expand
+from fwi_hpc.io.frame import MapFrame, path_order
 from fwi_hpc.io.geometry import locate
 from fwi_hpc.io.headers import Reading
 from fwi_hpc.io.line import check_straight
@@ -35,6 +36,7 @@ _KEPT: tuple[str, ...] = (
 _KEPT += ("channel", "fault", "silence", "shift")
 
 #: Which traces will be used, from their shot and channel numbers and source and receiver x.
+#: In a 3-D survey those are x + iy.
 Selector: TypeAlias = Callable[[Array, Array, Array, Array], Array]
 
 
@@ -66,6 +68,9 @@ class Index:
             values = columns[name]
             return None if np.isnan(values[0]) else [float(values.min()), float(values.max())]
 
+        across: dict[str, Any] = {
+            key: span(key) for key in ("source_y", "receiver_y") if key in columns
+        }
         return {
             "shots": int(columns["gather"].max()) + 1 if located or columns["shot"].any() else None,
             "traces": count,
@@ -75,6 +80,7 @@ class Index:
             "max_amplitude": float(columns["peak"].max()),
             "source_x": span("source_x"),
             "receiver_x": span("receiver_x"),
+            **across,
             "source_depth": span("source_z"),
             "receiver_depth": span("receiver_z"),
             "skipped_traces": self.total - count,
@@ -87,12 +93,14 @@ def index_shots(
     reading: Reading | None = None,
     scanner: Scanner = scan_alone,
     selector: Selector | None = None,
+    areal: MapFrame | Literal[False] | None = None,
 ) -> Index:
     """Reads every file once. Doubts go into the findings; only a broken file raises.
 
-    Traces that the `selector` does not want are indexed too, but not judged.
+    Traces that the `selector` does not want are indexed too, but not judged. `areal` is the frame
+    of a 3-D model, or False for a line; by default the positions tell which they suit.
     """
-    reading, findings = reading or Reading(), Findings()
+    reading, findings = reading or Reading(), Findings(areal=areal)
     files = open_traces(expand(paths), reading.format_code)
     if not files:
         raise InputError("data.files: the list is empty; name at least one file")
@@ -123,7 +131,7 @@ def index_shots(
     numbers = frozenset(np.unique(columns["shot"]).tolist())
     columns = _without_bad_traces(columns, selector, reading, name, findings)
     columns["gather"] = _gathers(columns)
-    if columns["gather"].any() and np.ptp(columns["source_x"]) == np.ptp(columns["source_z"]) == 0:
+    if columns["gather"].any() and not any(map(np.ptp, coordinates(columns, "source"))):
         findings.warn(
             "one place",
             f"{name}: all shots are at x = {columns['source_x'][0]:g} m; if the source moved, "
@@ -140,6 +148,17 @@ def index_shots(
     )
 
 
+def coordinates(columns: Columns, end: str) -> list[Array]:
+    """x, y if the survey has one, and z, of the "source" or the "receiver"."""
+    return [columns[key] for key in (f"{end}_x", f"{end}_y", f"{end}_z") if key in columns]
+
+
+def in_plan(columns: Columns, end: str) -> Array:
+    """x, or else x + iy."""
+    x, *y, _ = coordinates(columns, end)
+    return x + 1j * y[0] if y else x
+
+
 def _without_bad_traces(
     columns: Columns, selector: Selector | None, reading: Reading, name: str, findings: Findings
 ) -> Columns:
@@ -147,8 +166,10 @@ def _without_bad_traces(
     _mark_short(columns, name)
     faults = columns.pop("fault")
     bad, wanted = faults.astype(bool), np.ones(len(faults), bool)
+    if findings.areal:
+        columns |= {f"{end}_y": columns[f"{end}_aside"] for end in ENDS}
     if selector:
-        wanted = selector(*(columns[key] for key in ("shot", "channel", "source_x", "receiver_x")))
+        wanted = selector(columns["shot"], columns["channel"], *(in_plan(columns, e) for e in ENDS))
     if len(rows := np.flatnonzero(bad & wanted)):
         fault, count = faults[rows[0]], len(rows)
         these = "it" if count == 1 else f"these {count} bad traces"
@@ -166,7 +187,7 @@ def _without_bad_traces(
             findings.refused_traces = count
     elif bad.all():
         raise InputError(faults[0].cause)
-    if (judged := wanted & ~bad).any():
+    if (judged := wanted & ~bad).any() and not findings.areal:
         keys = (f"{end}_{axis}" for end in ENDS for axis in ("x", "aside"))
         check_straight({key: columns[key][judged] for key in keys}, name, findings)
     kept = (key for key in columns if not key.endswith("_aside"))
@@ -257,21 +278,26 @@ def _one_sensor(columns: Columns, sensor: str, name: str, findings: Findings) ->
 
 
 def _gathers(columns: Columns) -> Array:
-    """Numbers the shots from 0, by ascending source position.
+    """Numbers the shots from 0, by ascending source position, or in 3-D sail line by sail line.
 
     Shot numbers repeat or are missing, so a shot is a source position. Only where a position has
     a receiver twice was it fired from twice, and there numbers, and then files, tell shots apart.
     """
     if np.isnan(columns["source_x"][0] + columns["receiver_x"][0]):
         return _ranks(columns["file"], columns["shot"])
-    gather = _ranks(columns["source_x"], columns["source_z"])
+    gather = _ranks(*coordinates(columns, "source"))
     for label in (columns["shot"], columns["file"]):
-        pair = _ranks(gather, columns["receiver_x"], columns["receiver_z"])
+        pair = _ranks(gather, *coordinates(columns, "receiver"))
         twice = np.bincount(pair)[pair] > 1
         if not twice.any():
             break
         repeated = np.bincount(gather, twice) > 0.5 * np.bincount(gather)
         gather = _ranks(gather, np.where(repeated[gather], label, 0))
+    if "source_y" in columns:
+        first = np.unique(gather, return_index=True)[1]
+        return np.argsort(path_order(in_plan(columns, "source")[first], columns["shot"][first]))[
+            gather
+        ]
     return gather
 
 

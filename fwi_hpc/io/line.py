@@ -44,9 +44,12 @@ class MapLine:
 
     def x_of(self, points: Array, code: int = _DEGREES) -> Array:
         """For the user's coordinates. `code` is the header's for the kind of angle."""
+        return self.local(self.in_metres(points, code)).real
+
+    def in_metres(self, points: Array, code: int) -> Array:
         degrees = _degrees(points, code) if self.angles else None
         points = points if degrees is None else degrees
-        return self.local(points.real * self.scale[0] + 1j * points.imag * self.scale[1]).real
+        return points.real * self.scale[0] + 1j * points.imag * self.scale[1]
 
     def at(self, x: Array) -> Array:
         """In the user's coordinates."""

@@ -18,7 +18,7 @@ CONTENTS = {
     "wavelets": "SOURCE WAVELETS",
 }
 _NOTE = re.compile(
-    r"\b(D[XZT]|FIRST [XZT]|LENGTH UNIT|MULTIPLIED BY|DATUM|[XY][01]) "
+    r"\b(D[XYZT]|FIRST [XYZT]|LENGTH UNIT|MULTIPLIED BY|DATUM|[XY][01]) "
     r"(-?\d[\d.]*(?:E[-+]\d+)?)(?=[ ,])"
 )
 

@@ -11,6 +11,7 @@ import numpy as np
 from segyio import TraceField
 
 from fwi_hpc.domain import Array, Grid, Survey
+from fwi_hpc.io.frame import MapFrame
 from fwi_hpc.io.headers import standard_word
 from fwi_hpc.io.layout import TRACE_HEADER
 from fwi_hpc.io.line import MapLine
@@ -38,6 +39,8 @@ class Provenance:
     """Whether the coordinates in `headers` are known to be right."""
     datum: float = 0.0
     line_number: int = 0
+    columns: Array | None = None
+    """For a cube with `headers`, the place of each trace among its (x, y) columns."""
 
 
 class Placed(NamedTuple):
@@ -61,8 +64,12 @@ def place_shots(survey: Survey, given: Provenance) -> Placed:
     counts = [len(shot.receivers) for shot in survey.shots]
     sources = np.repeat([shot.source for shot in survey.shots], counts, axis=0)
     receivers = np.vstack([shot.receivers for shot in survey.shots])
-    (x, z), headers = np.stack([sources, receivers]).transpose(2, 0, 1), _begun(given, sum(counts))
-    unit = _unit(given.line, x, z)
+    (x, *y, z), headers = (
+        np.stack([sources, receivers]).transpose(2, 0, 1),
+        _begun(given, sum(counts)),
+    )
+    unit = _unit(given.line, x, *y, z)
+    x = x + 1j * y[0] if y else x
     if given.line is None or not _stand_at(headers, given.line, x):
         places = {_SOURCE: x[0], _RECEIVER: x[1]}
         if any(get(headers, byte).any() for byte in _CDP):
@@ -71,7 +78,7 @@ def place_shots(survey: Survey, given: Provenance) -> Placed:
     elif not given.line.angles:
         put(headers, TraceField.CoordinateUnits, _LENGTHS)
     put(headers, TraceField.FieldRecord, np.repeat([shot.number for shot in survey.shots], counts))
-    put(headers, TraceField.offset, (x[1] - x[0]) / unit)
+    put(headers, TraceField.offset, (np.abs(x[1] - x[0]) if y else x[1] - x[0]) / unit)
 
     buried = np.maximum(z[0], 0) * (given.datum == 0)
     heights = {
@@ -99,6 +106,27 @@ def place_columns(grid: Grid, x: Array, given: Provenance) -> Placed:
         had = (pair for pair in (_SOURCE, _RECEIVER) if get(headers, pair[0]).any())
         _put_coordinates(headers, dict.fromkeys((_CDP, *had), x), given.line, unit, least=1)
     return Placed(headers, unit, _notes(given.line, unit))
+
+
+def place_cube(grid: Grid, columns: Array | None, given: Provenance) -> tuple[Placed, Array]:
+    """A row for each of these (x, y) columns, or else for all in the input's order; and those."""
+    (x, y, z), order = grid.axes, given.columns
+    if order is None:
+        order = np.arange(len(x) * len(y)).reshape(len(x), len(y)).T.ravel()
+    headers, unit, (i, k) = (
+        _begun(given, len(order)),
+        _unit(given.line, x, y, z),
+        np.divmod(order, len(y)),
+    )
+    if given.headers is None:
+        put(headers, TraceField.CDP, np.arange(len(order)) + 1)
+        put(headers, TraceField.INLINE_3D, k + 1)
+        put(headers, TraceField.CROSSLINE_3D, i + 1)
+    if not given.on_the_map:
+        _put_coordinates(headers, {_CDP: x[i] + 1j * y[k]}, given.line, unit, least=1)
+    if columns is not None:
+        headers, order = headers[np.argsort(order)[columns]], columns
+    return Placed(headers, unit, _notes(given.line, unit)), order
 
 
 def steps(values: Array, limit: int, least: int = 1) -> int:
@@ -139,7 +167,7 @@ def _stand_at(headers: Array, line: MapLine, x: Array) -> bool:
         for pair in zip(_SOURCE, _RECEIVER, strict=True)
     )
     found = line.x_of(east + 1j * north, int(code[0]))
-    return bool(np.abs(found - x).max() <= _PRECISION * np.ptp(x))
+    return bool(np.abs(found - x).max() <= _PRECISION * (np.ptp(x.real) + np.ptp(x.imag)))
 
 
 def _put_coordinates(
@@ -166,7 +194,7 @@ def _put_scaled(headers: Array, values: dict[int, Array], scalar: int, least: in
 
 def _notes(line: MapLine | None, unit: float) -> list[str]:
     notes = [] if unit == 1 else [f"THE TRACE HEADERS HAVE THE LENGTH UNIT {unit:G} M"]
-    if line:
+    if line and not isinstance(line, MapFrame):
         (x0, y0), (x1, y1) = line.ends(1000 * unit)
         notes.append(f"X = 0 LIES ON THE MAP AT X0 {x0:.15G}, Y0 {y0:.15G} ")
         notes.append(f"AND X GROWS TOWARDS X1 {x1:.15G}, Y1 {y1:.15G} ")

@@ -24,7 +24,8 @@ def read_raw(path: Path, count: int | None = None) -> Array:
         size = file.seek(0, os.SEEK_END)
         if size % 4:
             raise InputError(f"{path}: its {size} bytes are no whole floats; copy it again")
-        check_size(path, (size // 8 or size,))
+        if size not in (4 * (count or -1), 8 * (count or -1)):
+            check_size(path, (size // 8 or size,))
         file.seek(0)
         return floats(file.read(), count)
 
@@ -93,7 +94,7 @@ def read_fortran(path: Path, record: str | None, count: int | None) -> Array:
             f"{path}: it holds {len(starts)} arrays in Fortran records; name one by its place, "
             f'as in "{path.name}:1"'
         )
-    if length % 4 or length * len(starts) > 8 * MAX_VALUES:
+    if length % 4 or length * len(starts) > 8 * max(MAX_VALUES, count or 0):
         raise InputError(f"{path}: its Fortran records of {length} bytes hold no array of floats")
     with opened(path) as file:
         content = b"".join(os.pread(file.fileno(), length, start) for start in starts)

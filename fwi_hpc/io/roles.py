@@ -73,7 +73,8 @@ def _of_traces(file: TraceFile) -> Role:
         return "model"
     # Delta may be negative. Shots with no positions have no even CDPs either.
     with suppress(InputError):
-        if not placed and np.abs(samples).max() < 1 and Section.of(file.path).axes()[0].step:
+        section = Section.of(file.path) if not placed and np.abs(samples).max() < 1 else None
+        if section and (section.bins or section.axes()[0].step):
             return "model"
     return "shots"
 
@@ -101,14 +102,14 @@ def _of_text(path: Path) -> Role | None:
 
 
 def _of_array(values: Array) -> Role:
-    if not np.isfinite(values).all() or values.ndim not in (1, 2):
+    if not np.isfinite(values).all() or values.ndim not in (1, 2, 3):
         return "other"
     if values.ndim == 2 and (pair := times_and_samples(values)):
         return "wavelet" if _is_pulse(pair[1]) else "other"
     if values.ndim == 1 and _is_pulse(values):
         return "wavelet"
     # Thomsen's parameters may be zero or below.
-    ordinary = values.min() > (-0.5 if values.ndim == 2 else -1e-30) and 0 < values.max() < 1e6
+    ordinary = values.min() > (-0.5 if values.ndim > 1 else -1e-30) and 0 < values.max() < 1e6
     return "model" if ordinary else "other"
 
 

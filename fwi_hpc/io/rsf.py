@@ -66,6 +66,13 @@ def read_rsf(path: Path) -> Stored:
     check_size(path, shape)
     values = _numbers(path, header, math.prod(shape)).reshape(shape)
     unit, label = unit_named(header.get("unit", "")), folded(header.get("label1", ""))
+    if len(shape) == 3:  # Madagascar's own order is z, x, y
+        if label in (*X, "lateral"):
+            return Stored(
+                values.T, axis(1, "m"), axis(3, "m"), unit=unit, oriented=True, y=axis(2, "m")
+            )
+        cube = values.swapaxes(0, 1)
+        return Stored(cube, axis(2, "m"), axis(1, "m"), unit=unit, oriented=True, y=axis(3, "m"))
     if label in (*X, "lateral") and folded(header.get("label2", "")) in DEPTH:
         return Stored(values.T, axis(1, "m"), axis(2, "m"), unit=unit, oriented=True)
     return Stored(values, axis(2, "m"), axis(1, "m"), axis(1, "s"), unit, label in DEPTH)

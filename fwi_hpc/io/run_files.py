@@ -6,6 +6,7 @@ from pathlib import Path
 CHECKPOINT = "checkpoint.h5"
 PREVIOUS = "checkpoint.previous.h5"
 DAMAGED = "checkpoint.damaged.h5"
+ANNEX = "checkpoint.arrays"
 CONFIG, HISTORY, LOG, STATUS = "config.toml", "history.csv", "run.log", "status.json"
 MODELS, RESULT, IMAGE, GATHERS = "models", "vp.sgy", "image.sgy", "gathers.sgy"
 REPORT, FIGURES, APPRAISAL = "report.html", "figures", "appraisal"
@@ -13,7 +14,7 @@ INDEX = "index.npz"
 #: All that belongs to a run. The checkpoints come first: what is left without them never resumes.
 ENTRIES = (
     *(PREVIOUS, CHECKPOINT, DAMAGED, CONFIG, HISTORY, LOG, STATUS, MODELS, RESULT),
-    *(REPORT, FIGURES, APPRAISAL, IMAGE, GATHERS, INDEX),
+    *(REPORT, FIGURES, APPRAISAL, IMAGE, GATHERS, INDEX, ANNEX),
 )
 
 

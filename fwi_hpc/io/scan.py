@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from segyio import TraceField
@@ -16,6 +16,7 @@ from fwi_hpc.io.traces import TraceFile
 from fwi_hpc.io.vocabulary import UNITS
 
 if TYPE_CHECKING:
+    from fwi_hpc.io.frame import MapFrame
     from fwi_hpc.io.line import MapLine
 
 #: Equally long arrays with a value for each trace.
@@ -69,6 +70,9 @@ class Findings:
     """Those that are not indexed, as they are the cause of a problem."""
     map_line: "MapLine | None" = None
     """The line along which x is measured, given or fitted; None if there is no y."""
+
+    areal: "MapFrame | Literal[False] | None" = None
+    """For a 3-D survey, what gives its x and y. None until the positions show if it is one."""
 
     def warn(self, kind: str, message: str) -> None:
         self.warnings.setdefault(kind, message)

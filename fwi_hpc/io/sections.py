@@ -1,7 +1,8 @@
-"""Models in SEG-Y and SU: a trace for each x, with depth in the place of time."""
+"""Models in SEG-Y and SU: a trace for each x, or each x and y, with depth in the place of time."""
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ from segyio import TraceField
 
 from fwi_hpc.domain import Array, InputError
 from fwi_hpc.io import samples
+from fwi_hpc.io.cubes import Bins
+from fwi_hpc.io.frame import MapFrame
 from fwi_hpc.io.headers import Word, big_endian, standard_word
 from fwi_hpc.io.layout import find_layout
 from fwi_hpc.io.line import MapLine, in_metres
@@ -45,9 +48,36 @@ class Section:
             raise InputError(
                 f"{path}: trace {odd + 1} differs in length from trace 1; export it again"
             )
-        check_size(path, (layout.count, layout.samples))
         file = TraceFile(path, layout)
-        return cls(file, file.headers())
+        section = cls(file, file.headers())
+        check_size(
+            path, (*(section.bins.shape if section.bins else [layout.count]), layout.samples)
+        )
+        return section
+
+    @cached_property
+    def bins(self) -> Bins | None:
+        """If it is a cube."""
+        if self.file.layout.kind == "SU":
+            return None
+        numbers = map(self.word, (TraceField.INLINE_3D, TraceField.CROSSLINE_3D))
+        return Bins.of(self.file.path, *numbers)
+
+    def placed(self) -> tuple[MapFrame | None, Axis, Axis]:
+        """A cube's place on the map, and its axes x and y."""
+        assert self.bins
+        rounding, notes = self._rounding(), self.file.layout.notes
+        frame, *axes = self.bins.placed(*self._in_metres(), rounding)
+        x, y = (
+            Axis(
+                notes.refined(f"D{name}", axis.step, rounding),
+                notes.refined(f"FIRST {name}", axis.first, rounding),
+            )
+            if axis.step and axis.first is not None
+            else axis
+            for name, axis in zip("XY", axes, strict=True)
+        )
+        return frame, x, y
 
     def reversed(self) -> "Section":
         return Section(self.file, self.headers[::-1])
@@ -79,7 +109,7 @@ class Section:
     def line(self) -> MapLine | None:
         """Where it lies on the map, if it has a y. Aslant, x counts from its first trace."""
         (points, scale, angles), notes = self._in_metres(), self.file.layout.notes
-        if not points.imag.any() or points[0] == points[-1]:
+        if self.bins or not points.imag.any() or points[0] == points[-1]:
             return None
         if notes.line:
             noted = MapLine.through(notes.line, scale, angles)
@@ -105,13 +135,16 @@ class Section:
             step = next((each for each in shorter if abs(each - x.step) <= slack), x.step)
             step = layout.notes.refined("DX", step if line else x.step, 2 * slack)
             x = Axis(step, layout.notes.refined("FIRST X", x.first, rounding))
-        scalar = self.word(TraceField.ScalarTraceHeader)
+        return x, self.depth_axis()
+
+    def depth_axis(self) -> Axis:
+        layout, scalar = self.file.layout, self.word(TraceField.ScalarTraceHeader)
         delay = layout.start_times(scaled(self.word(TraceField.DelayRecordingTime), scalar))[0]
         # A metre stands for a millisecond.
         dt = layout.dt or self.word(TraceField.TRACE_SAMPLE_INTERVAL)[0] / 1e6
         dz, top = (tidy(1e3 * layout.unit * value) for value in (dt, delay))
         dz = layout.notes.refined("DZ", dz, 1e-6 * dz)
-        return x, Axis(dz or None, layout.notes.refined("FIRST Z", top, 1e-6 * abs(top)))
+        return Axis(dz or None, layout.notes.refined("FIRST Z", top, 1e-6 * abs(top)))
 
     def _su_axes(self, x: Axis) -> tuple[Axis, Axis]:
         order = self.file.layout.order
@@ -151,7 +184,11 @@ def read_section(path: Path, name: str, sample_format: str | None) -> Stored:
         values = values * np.exp2(-exponents.astype(float))[:, None]
     if not sample_format and layout.kind == "SEG-Y" and _is_mislabelled(file, name, values):
         log.warning(samples.query_label(path, layout.code, "model.sample_format"))
-    return Stored(values, *section.axes(), sure=layout.kind == "SU" or bool(layout.notes.contents))
+    sure = layout.kind == "SU" or bool(layout.notes.contents)
+    if bins := section.bins:
+        cube, (_, x, y) = values[np.argsort(bins.columns)], section.placed()
+        return Stored(cube.reshape(*bins.shape, -1), x, section.depth_axis(), sure=sure, y=y)
+    return Stored(values, *section.axes(), sure=sure)
 
 
 def _is_mislabelled(file: TraceFile, name: str, values: Array) -> bool:

@@ -9,9 +9,11 @@ import numpy as np
 
 from fwi_hpc.domain import Array, Gather, InputError, Shot, Survey, TimeAxis
 from fwi_hpc.io.files import PathLike
+from fwi_hpc.io.frame import path_order
 from fwi_hpc.io.headers import Reading
-from fwi_hpc.io.index import Index, index_shots
+from fwi_hpc.io.index import Index, coordinates, in_plan, index_shots
 from fwi_hpc.io.line import MapLine
+from fwi_hpc.io.scan import Columns
 from fwi_hpc.io.traces import TraceFile, checksums
 
 log = logging.getLogger("fwi_hpc")
@@ -39,7 +41,7 @@ class TraceReader:
 
 @dataclass(frozen=True, eq=False)
 class ShotFiles:
-    """Shots by ascending source x, and their traces by ascending receiver x."""
+    """Shots by ascending source x, and their traces by ascending receiver x; in 3-D, by lines."""
 
     survey: Survey
     files: tuple[TraceFile, ...]
@@ -119,7 +121,7 @@ def from_index(index: Index, template: bool = False) -> ShotFiles:
     if index.findings.problems or index.time is None:
         raise InputError(next(iter(index.findings.problems.values())))
     columns = index.columns
-    order = np.lexsort((columns["receiver_z"], columns["receiver_x"], columns["gather"]))
+    order = _trace_order(columns)
     if not template:
         order = order[columns["peak"][order] > 0]
         if not len(order):
@@ -129,7 +131,7 @@ def from_index(index: Index, template: bool = False) -> ShotFiles:
     origins = np.empty(len(order), list(kinds.items()))
     for key in kinds:
         origins[key] = columns[key][order]
-    receivers = np.column_stack([columns["receiver_x"][order], columns["receiver_z"][order]])
+    receivers = np.column_stack([axis[order] for axis in coordinates(columns, "receiver")])
     bounds = [0, *np.flatnonzero(np.diff(columns["gather"][order])) + 1, len(order)]
     numbers = columns["shot"][order[bounds[:-1]]].astype(int)
     if len(np.unique(numbers)) < len(numbers) or not numbers.any():
@@ -138,13 +140,22 @@ def from_index(index: Index, template: bool = False) -> ShotFiles:
         numbers = np.arange(len(numbers)) + 1
     shots, channels = [], columns["channel"][order].astype(np.int32)
     for place, (first, stop) in enumerate(pairwise(bounds)):
-        source = float(columns["source_x"][order[first]]), float(columns["source_z"][order[first]])
+        source = tuple(float(axis[order[first]]) for axis in coordinates(columns, "source"))
         own = channels[first:stop] if channels[first:stop].any() else None
         shots.append(Shot(place, int(numbers[place]), source, receivers[first:stop], channels=own))
     survey = Survey(tuple(shots), index.time).of_kinds(sensor=index.sensor)
     onsets = (columns["start"] + columns["dt"] * columns["silence"])[columns["peak"] > 0]
     facts = index.findings.map_line, index.datum, index.numbers, float(onsets.min(initial=np.inf))
     return ShotFiles(survey, index.files, origins, np.array(bounds), *facts)
+
+
+def _trace_order(columns: Columns) -> Array:
+    order = np.lexsort((*coordinates(columns, "receiver")[::-1], columns["gather"]))
+    if "receiver_y" not in columns:
+        return order
+    points, channels = in_plan(columns, "receiver"), columns["channel"]
+    gathers = np.split(order, np.flatnonzero(np.diff(columns["gather"][order])) + 1)
+    return np.concatenate([own[path_order(points[own], channels[own])] for own in gathers])
 
 
 def read_shots(

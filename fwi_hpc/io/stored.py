@@ -9,7 +9,8 @@ import numpy as np
 
 from fwi_hpc.domain import Array, InputError
 
-MAX_VALUES = 25_000_000
+#: Of a line, and of a cube.
+MAX_VALUES, MAX_CUBE = 25_000_000, 2_000_000_000
 
 
 class Axis(NamedTuple):
@@ -48,6 +49,11 @@ class Stored:
     """Whether the file's coordinates have already put the values in (x, z) order."""
     sure: bool = True
     """False for SEG-Y from elsewhere, whose headers often hold defaults or other units."""
+    y: Axis = Axis()  # noqa: RUF009
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return (self.x, self.y, self.z) if self.values.ndim == 3 else (self.x, self.z)
 
 
 def tidy(value: Any) -> float:
@@ -57,11 +63,15 @@ def tidy(value: Any) -> float:
     return (short if is_single else float(f"{value:.12g}")) + 0.0
 
 
+def most_values(shape: tuple[int, ...]) -> int:
+    return MAX_CUBE if sum(length > 1 for length in shape) == 3 else MAX_VALUES
+
+
 def check_size(path: Path, shape: tuple[int, ...], dtype: Any = np.float32) -> None:
     """Before anything is allocated."""
-    if not 0 < math.prod(shape) <= MAX_VALUES:
+    if not 0 < math.prod(shape) <= (most := most_values(shape)):
         raise InputError(
-            f"{path}: it claims {' × '.join(map(str, shape))} values, where 1 to {MAX_VALUES} are "
+            f"{path}: it claims {' × '.join(map(str, shape))} values, where 1 to {most} are "
             "allowed; check the path, or cut the array down"
         )
     if np.dtype(dtype).kind not in "fiu":

@@ -17,7 +17,16 @@ from fwi_hpc.io.files import PathLike
 from fwi_hpc.io.layout import EXTENDED_INTERVAL, FILE_HEADER, TEXT_HEADER, TRACE_HEADER
 from fwi_hpc.io.notes import CONTENTS
 from fwi_hpc.io.outputs import Output, replacing
-from fwi_hpc.io.placing import Placed, Provenance, get, place_columns, place_shots, put, steps
+from fwi_hpc.io.placing import (
+    Placed,
+    Provenance,
+    get,
+    place_columns,
+    place_cube,
+    place_shots,
+    put,
+    steps,
+)
 from fwi_hpc.io.samples import IEEE
 from fwi_hpc.io.scan import DEAD, SEISMIC
 from fwi_hpc.io.seals import MARK
@@ -25,9 +34,10 @@ from fwi_hpc.io.shots import ShotFiles
 from fwi_hpc.io.vocabulary import FOOT
 
 #: Places in the file, and the samples of those traces.
-Block: TypeAlias = tuple[Array, Array]
+Samples: TypeAlias = tuple[Array, Array]
 
 _SHORT = 2**15  # other programs take fields of two bytes for signed
+_VALUES_AT_ONCE = 1 << 22
 _SPARE = 233, 237
 _DATE = dict(zip(range(157, 166, 2), (9999, 366, 23, 59, 59), strict=True))
 
@@ -74,7 +84,7 @@ def write_recorded(
 
 
 def write_model(path: PathLike, values: Array, grid: Grid) -> None:
-    """One trace for each x. Depth stands in the place of time, a metre for a millisecond."""
+    """One trace for each column. Depth stands in the place of time, a metre for a millisecond."""
     write_section(Output.of(path, "write_model"), values, grid, Provenance())
 
 
@@ -82,6 +92,8 @@ def write_section(output: Output, values: Array, grid: Grid, given: Provenance) 
     """`write_model`, with the coordinates and numbers of an input."""
     if values.shape != grid.shape:
         raise ValueError(f"values of shape {values.shape} on a grid of shape {grid.shape}")
+    if values.ndim == 3:
+        return _write_cube(output, values, grid, given)
     placed = place_columns(grid, grid.x, given)
     put(placed.headers, TraceField.offset, 0)
     _make_one_line(placed, get(placed.headers, TraceField.CDP))
@@ -92,10 +104,25 @@ def write_section(output: Output, values: Array, grid: Grid, given: Provenance) 
     _write_in_depth(output, text, grid, placed, values, given)
 
 
+def _write_cube(output: Output, values: Array, grid: Grid, given: Provenance) -> None:
+    placed, order = place_cube(grid, None, given)
+    text = [
+        f"{CONTENTS['model']} IN DEPTH, SI UNITS. INLINE 189-192, CROSSLINE 193-196",
+        *map("D{0} {1:.15G} M, FIRST {0} {2:.15G} M".format, "XY", grid.spacing, grid.origin),
+    ]
+    _write_in_depth(output, text, grid, placed, values.reshape(len(order), -1), given, order)
+
+
 def write_gathers(output: Output, gathers: ImageGathers, grid: Grid, given: Provenance) -> None:
     """Gather after gather, with a trace for each offset or time lag, and depth as in a model."""
     count, fold, _ = gathers.values.shape
-    placed = place_columns(grid, np.repeat(gathers.x, fold), given)
+    if gathers.y is None:
+        placed = place_columns(grid, np.repeat(gathers.x, fold), given)
+    else:
+        cells = np.rint((np.c_[gathers.x, gathers.y] - grid.origin[:2]) / grid.spacing[:2]).astype(
+            int
+        )
+        placed, _ = place_cube(grid, np.repeat(cells @ (grid.shape[1], 1), fold), given)
     step = np.diff(gathers.coordinates).min(initial=np.inf)
     units = {"MS": 1e-3, "US": 1e-6, "NS": 1e-9} if gathers.axis == "lag" else {}
     units = units or ({"FT": FOOT} if placed.unit == FOOT else {"M": 1.0, "MM": 1e-3, "UM": 1e-6})
@@ -146,7 +173,7 @@ def _write_shots(
         placed = placed._replace(headers=others)
     _make_cube_of_shots(placed, len(survey.shots))
 
-    def blocks() -> Iterable[Block]:
+    def blocks() -> Iterable[Samples]:
         yield from zip(by_shot, traces, strict=True)
         yield from ((place, np.zeros((1, survey.time.samples))) for place in dead[:, None])
 
@@ -160,15 +187,21 @@ def _write_shots(
 
 
 def _write_in_depth(
-    output: Output, text: list[str], grid: Grid, placed: Placed, values: Array, given: Provenance
+    output: Output,
+    text: list[str],
+    grid: Grid,
+    placed: Placed,
+    values: Array,
+    given: Provenance,
+    rows: Array | None = None,
 ) -> None:
-    (dz, top), second = (grid.spacing[1], grid.origin[1]), 1e3 * placed.unit
+    """The traces are these `rows` of the values, or else all in their order."""
+    (dz, top), second = (grid.spacing[-1], grid.origin[-1]), 1e3 * placed.unit
     put(placed.headers, TraceField.TraceIdentificationCode, SEISMIC)
     text = [*text, f"DZ {dz:.15G} M, FIRST Z {top:.15G} M"]
-    depth, blocks = (
-        TimeAxis(dz / second, grid.shape[1], top / second),
-        [(np.arange(len(values)), values)],
-    )
+    depth = TimeAxis(dz / second, grid.shape[-1], top / second)
+    parts = np.array_split(np.arange(len(values)), values.size // _VALUES_AT_ONCE + 1)
+    blocks = ((places, values[places if rows is None else rows[places]]) for places in parts)
     _write(output, text, depth, placed, blocks, given.line_number)
 
 
@@ -220,7 +253,7 @@ def _write(
     text: list[str],
     time: TimeAxis,
     placed: Placed,
-    blocks: Iterable[Block],
+    blocks: Iterable[Samples],
     line_number: int = 0,
 ) -> None:
     if not (1e-18 < time.dt < 1e9 and np.isfinite(time.start)):

@@ -20,3 +20,6 @@ METHODS: dict[str, Method] = {
     "tomography": TOMOGRAPHY,
     "migrate": MIGRATE,
 }
+
+#: Those that also run in a model with three axes.
+IN_CUBES = "fwi", "ipwi", "rwi", "jfwi", "migrate"

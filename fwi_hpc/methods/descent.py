@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from fwi_hpc.domain import Array, InputError, State
+from fwi_hpc.domain.axes import PerAxis, per_axis
 from fwi_hpc.methods.base import Context, CycleSettings, Iteration
 from fwi_hpc.methods.parameters import Bounds, Parameters
 from fwi_hpc.optimize import (
@@ -16,11 +17,11 @@ from fwi_hpc.optimize import (
     Evaluation,
     Minimization,
     Penalty,
-    Smoother,
     Tikhonov,
     TotalVariation,
     deal,
     minimize,
+    smoother,
 )
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 else:
     OptimizerName = Literal[*OPTIMIZERS]
 
-Sigma: TypeAlias = NonNegativeFloat | tuple[NonNegativeFloat, NonNegativeFloat]
+Sigma: TypeAlias = NonNegativeFloat | PerAxis[NonNegativeFloat]
 
 
 class UpdateSettings(CycleSettings):
@@ -39,7 +40,7 @@ class UpdateSettings(CycleSettings):
     max_depth: float | None = None
     """Cells below this (m) are not updated."""
     smoothing: Sigma | None = None
-    """Gaussian sigma (m) of the updates, or [along x, along z]. Default: in wavelengths."""
+    """Gaussian sigma (m) of the updates, or [x, z], or [x, y, z]. Default: in wavelengths."""
     smoothing_wavelengths: Sigma = (0.1, 0.05)
     """The same sigma in local wavelengths, where `smoothing` is not set."""
 
@@ -47,13 +48,12 @@ class UpdateSettings(CycleSettings):
         if self.smoothing is not None:
             yield "smoothing_wavelengths", "no `smoothing`"
 
-    def sigma(self, wavelength: Array | float) -> tuple[Array | float, Array | float]:
-        """The smoothing in m, along x and along z."""
+    def sigma(self, wavelength: Array | float, axes: int = 2) -> tuple[Array | float, ...]:
+        """The smoothing in m, along each axis."""
         if self.smoothing is None:
-            x, z = np.broadcast_to(self.smoothing_wavelengths, 2)
-            return x * wavelength, z * wavelength
-        x, z = np.broadcast_to(self.smoothing, 2)
-        return x, z
+            shares = per_axis(self.smoothing_wavelengths, axes, "`smoothing_wavelengths`")
+            return tuple(share * wavelength for share in shares)
+        return per_axis(self.smoothing, axes, "`smoothing`")
 
 
 class DescentSettings(UpdateSettings):
@@ -217,6 +217,7 @@ def ended_early(state: State) -> str | None:
 
 def updated_cells(context: Context, settings: UpdateSettings) -> Array:
     z = context.start.grid.z
+    settings.sigma(1.0, context.free.ndim)  # refuses one for too many axes
     top = -np.inf if settings.min_depth is None else settings.min_depth
     bottom = np.inf if settings.max_depth is None else settings.max_depth
     free = context.free & (z >= top) & (z <= bottom)
@@ -233,10 +234,9 @@ def _preconditioner(
 ) -> Callable[[Array], Array]:
     """The first inverse Hessian: scale, smooth, scale."""
     grid = objective.context.start.grid
-    metres = settings.sigma(objective.parameters.vp(objective.parameters.start) * objective.period)
-    smooth = Smoother(
-        grid.shape, (free * metres[0] / grid.spacing[0], free * metres[1] / grid.spacing[1])
-    )
+    wavelength = objective.parameters.vp(objective.parameters.start) * objective.period
+    metres = zip(settings.sigma(wavelength, len(grid.shape)), grid.spacing, strict=True)
+    smooth = smoother(grid.shape, (free * sigma / step for sigma, step in metres))
 
     gain = np.ones(grid.shape)
     if settings.preconditioner == "depth":

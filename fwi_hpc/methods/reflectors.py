@@ -28,17 +28,18 @@ class InPseudoTime:
     """The reflectivity keeps its vertical travel time, so zero-offset traces keep their fit."""
 
     def __init__(self, smooth: Model, reflectivity: Array, free: Array) -> None:
-        self._dz, self._free = smooth.grid.spacing[1], np.array(free)
-        times = _integral(1 / smooth.vp, self._dz)
+        self._dz, self._free = smooth.grid.spacing[-1], np.array(_columns(free))
+        times = _integral(1 / _columns(smooth.vp), self._dz)
         # A spline in even steps of time makes the misfit a smooth function of the velocity.
         self._step = 0.5 * self._dz / smooth.vp.max()
         steps = self._step * np.arange(int(times.max() / self._step) + 2)
         depths = np.arange(times.shape[1], dtype=float)
         rows = np.array([np.interp(steps, column, depths) for column in times])
-        self._spline = _spline(_sampled(_spline(reflectivity), rows))
+        self._spline = _spline(_sampled(_spline(_columns(reflectivity)), rows))
 
     def at(self, vp: Array) -> tuple[Array, Array]:
-        return _in_depth(self._spline, self._step, vp, self._dz, self._free)
+        values, slopes = _in_depth(self._spline, self._step, _columns(vp), self._dz, self._free)
+        return values.reshape(vp.shape), slopes.reshape(vp.shape)
 
 
 class UnderReflectors:
@@ -48,7 +49,7 @@ class UnderReflectors:
 
     def __init__(self, smooth: Model, reflectors: InDepth | InPseudoTime) -> None:
         self._smooth = Velocity(smooth, power=-1.0)
-        self._reflectors, self._dz = reflectors, smooth.grid.spacing[1]
+        self._reflectors, self._dz = reflectors, smooth.grid.spacing[-1]
         self._latest: tuple[Array, Array] | None = None
         self.start = smooth.vp
 
@@ -70,8 +71,11 @@ class UnderReflectors:
         return [self._smooth.changes(dx) | {"rho": each - dx / x} for each in (0, moved)]
 
     def vjp(self, x: Array, gradients: Sequence[Fields]) -> Array:
-        smooth, rough = ((self._smooth.by_vp(by), by["rho"]) for by in gradients)
-        return _transposed(x, self._slope(x), self._dz, smooth, rough)
+        smooth, rough = (
+            (_columns(self._smooth.by_vp(by)), _columns(by["rho"])) for by in gradients
+        )
+        slope = _columns(self._slope(x))
+        return _transposed(_columns(x), slope, self._dz, smooth, rough).reshape(x.shape)
 
     def _slope(self, x: Array) -> Array:
         if self._latest and self._latest[0] is x:
@@ -79,9 +83,14 @@ class UnderReflectors:
         return self._reflectors.at(x)[1]
 
 
+def _columns(values: Array) -> Array:
+    """A line or a cube as (column, z)."""
+    return values.reshape(-1, values.shape[-1])
+
+
 def _integral(values: Array, dz: float) -> Array:
     """From the top to the middle of each cell."""
-    return dz * (np.cumsum(values, axis=1) - values / 2)
+    return dz * (np.cumsum(values, axis=-1) - values / 2)
 
 
 def _spline(values: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Penalties on the roughness of an (x, z) array, with their gradients and curvatures."""
+"""Penalties on the roughness of a line or a cube, with their gradients and curvatures."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -33,19 +33,20 @@ class Penalty(ABC):
         """The cost of a squared slope, and twice its derivative."""
 
     def _slopes(self, x: Array) -> Array:
-        slopes = np.zeros((2, *x.shape))
-        slopes[0, :-1] = np.diff(x, axis=0) / self.spacing[0]
-        slopes[1, :, :-1] = np.diff(x, axis=1) / self.spacing[1]
-        if self.free is not None:
-            slopes[0, :-1] *= self.free[:-1] & self.free[1:]
-            slopes[1, :, :-1] *= self.free[:, :-1] & self.free[:, 1:]
+        slopes = np.zeros((x.ndim, *x.shape))
+        for axis, slope in enumerate(slopes):
+            before, after = ((slice(None),) * axis + (part,) for part in np.s_[:-1, 1:])
+            slope[before] = np.diff(x, axis=axis) / self.spacing[axis]
+            if self.free is not None:
+                slope[before] *= self.free[before] & self.free[after]
         return slopes
 
     def _slopes_adjoint(self, slopes: Array) -> Array:
         """For slopes that are zero wherever those of `_slopes` are."""
-        along_x = np.diff(slopes[0], axis=0, prepend=0) / self.spacing[0]
-        along_z = np.diff(slopes[1], axis=1, prepend=0) / self.spacing[1]
-        return -along_x - along_z
+        total = np.zeros(slopes.shape[1:])
+        for axis, slope in enumerate(slopes):
+            total -= np.diff(slope, axis=axis, prepend=0) / self.spacing[axis]
+        return total
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,5 +1,7 @@
 """Gaussian smoothing that may serve as an inverse Hessian."""
 
+from collections.abc import Iterable
+
 import numba
 import numpy as np
 
@@ -36,6 +38,37 @@ class Smoother:
             if factors:
                 _diffuse(lines, *factors, steps)
         return values
+
+
+class CubeSmoother:
+    """`Smoother` for (x, y, z) arrays. It factors each plane as it goes, to hold less."""
+
+    def __init__(self, shape: tuple[int, ...], sigma: Iterable[Array | float]) -> None:
+        self._shape = shape
+        self._sigma = [np.broadcast_to(np.asarray(each, np.float32), shape) for each in sigma]
+
+    def __call__(self, values: Array) -> Array:
+        """Smooths the last three axes."""
+        if values.shape[-3:] != self._shape:
+            raise ValueError(f"a smoother for {self._shape} was given {values.shape}")
+        values = np.array(values, float, order="C")
+        for cube in values.reshape(-1, *self._shape):
+            for axis in 0, 1, 2, 1, 0:
+                order = (1, 0, 2) if axis == 0 else (0, axis, 3 - axis)
+                planes = zip(cube.transpose(order), self._sigma[axis].transpose(order), strict=True)
+                for plane, sigma in planes:
+                    if factors := _factored(sigma.astype(float)):
+                        lines = np.ascontiguousarray(plane)
+                        _diffuse(lines, *factors, STEPS if axis == 2 else STEPS // 2)
+                        plane[:] = lines
+        return values
+
+
+def smoother(shape: tuple[int, ...], sigma: Iterable[Array | float]) -> Smoother | CubeSmoother:
+    if len(shape) == 3:
+        return CubeSmoother(shape, sigma)
+    along_x, along_z = sigma
+    return Smoother(shape, (along_x, along_z))
 
 
 def _factored(sigma: Array) -> tuple[Array, Array] | None:

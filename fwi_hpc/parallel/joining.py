@@ -14,6 +14,7 @@ from typing import Any
 
 from fwi_hpc.domain import InputError
 from fwi_hpc.parallel import launcher, machine, watch
+from fwi_hpc.parallel.host_memory import realm
 from fwi_hpc.parallel.post import Bell, Post
 from fwi_hpc.parallel.roster import Roster, Seat
 from fwi_hpc.parallel.world import MpiWorld, World
@@ -71,6 +72,7 @@ def _introduced(comm: Any) -> World:
             "host": host,
             "memory": machine.memory(),
             "cores": machine.cores(),
+            "realm": realm(),
             "bell": bell.address,
             "installation": (str(_PACKAGE), sys.prefix),
             "patience": os.environ.get(watch.VARIABLE),
@@ -82,7 +84,7 @@ def _introduced(comm: Any) -> World:
             f"Error: rank {strangers[0]} runs an older release of fwi-hpc. {_SAME}", file=sys.stderr
         )
         watch.abort(Post(comm, bell, {}), 2)
-    roster = Roster([Seat(card["host"], card["memory"], card["cores"]) for card in cards])
+    roster = Roster([Seat(c["host"], c["memory"], c["cores"], c.get("realm")) for c in cards])
     _compare_releases(comm, roster, [(card["host"], card["installation"]) for card in cards])
     bells = {
         other: address[1]

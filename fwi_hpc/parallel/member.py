@@ -8,7 +8,7 @@ import statistics
 import time
 import traceback
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -69,11 +69,20 @@ class Order:
     deadline: tuple[float, str] | None
 
     def pass_down(self, world: World) -> None:
-        world.pass_down({child: self._for(world.roster.branch(child)) for child in world.children})
+        call, near = self.call, world.roster.sharers(world.rank)
+        if near and isinstance(call, ShotCall):
+            tasks = {number: task and task.for_this_host() for number, task in call.tasks.items()}
+            world.lent = call = replace(call, args=call.args.for_this_host(), tasks=tasks)
+        world.pass_down(
+            {
+                child: self._for(world.roster.branch(child), call if child in near else self.call)
+                for child in world.children
+            }
+        )
 
-    def _for(self, branch: Collection[int]) -> "Order":
+    def _for(self, branch: Collection[int], call: Call | ShotCall) -> "Order":
         parcels = {rank: self.parcels[rank] for rank in branch if rank in self.parcels}
-        return Order(self.call, parcels, self.deadline)
+        return Order(call, parcels, self.deadline)
 
 
 @dataclass

@@ -15,6 +15,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from fwi_hpc.parallel.host_memory import HUGE, Shared
+
 T = TypeVar("T")
 
 _HEAD, _ENCLOSURE = 0, 1  # MPI's tags
@@ -55,12 +57,24 @@ class Sealed(Generic[T]):
 
     def open(self) -> T:
         if not self._value:
-            self._value.append(pickle.loads(self._parts[0], buffers=self._parts[1:]))
+            body, *large = (p.buffer if isinstance(p, Shared) else p for p in self._parts)
+            self._value.append(pickle.loads(body, buffers=large))
             self._parts = ()
         return self._value[0]
 
+    def for_this_host(self) -> "Sealed[T]":
+        """With its huge arrays in memory that the ranks of the host share."""
+        parts = self.seal()._parts
+        huge = [not isinstance(p, Shared) and memoryview(p).nbytes >= HUGE for p in parts]
+        if not any(huge):
+            return self
+        return _arrived(*(Shared.of(p) if big else p for p, big in zip(parts, huge, strict=True)))
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrived, tuple(map(pickle.PickleBuffer, self.seal()._parts))
+        parts = self.seal()._parts
+        return _arrived, tuple(
+            p if isinstance(p, Shared) else pickle.PickleBuffer(p) for p in parts
+        )
 
 
 def _arrived(*parts: Any) -> Sealed[Any]:

@@ -15,6 +15,8 @@ class Seat:
     """Bytes for all the ranks of the host."""
     cores: frozenset[int]
     """Those that the rank may run on."""
+    realm: str | None = None
+    """See `host_memory.realm`."""
 
 
 class Roster:
@@ -39,6 +41,13 @@ class Roster:
     def branch(self, rank: int) -> list[int]:
         """The rank and all those below it."""
         return [rank, *(below for child in self.children[rank] for below in self.branch(child))]
+
+    def sharers(self, rank: int) -> list[int]:
+        """Its children on its own host, if all the ranks there can share memory."""
+        ranks = self.hosts[self.seats[rank].host]
+        realms = {self.seats[each].realm for each in ranks}
+        able = len(realms) == 1 and None not in realms
+        return [child for child in self.children[rank] if able and child in ranks]
 
     def givers(self, rank: int) -> list[int]:
         """Whom it asks for shots, in turn. The first is far away, since a whole host may lag."""

@@ -24,6 +24,8 @@ class World:
         self.roster = Roster([Seat(socket.gethostname(), machine.memory(), machine.cores())])
         self.team: object = None
         """The team whose records the other ranks hold."""
+        self.lent: object = None
+        """Keeps the memory alive that the ranks of this host map in the call at hand."""
         self.broken = False
         """Whether the ranks are out of step, so that only an abort can end them."""
 

@@ -116,11 +116,17 @@ def _recorders(survey: Survey, receivers: Array) -> Iterator[tuple[str, Array, l
         numbers, labels = np.unique(np.concatenate(channels), return_inverse=True)
         yield "channel", labels, list(map(str, numbers))
     places, labels = np.unique(receivers, axis=0, return_inverse=True)
-    yield "receiver", labels.ravel(), [f"at x = {shown(x, 'm')}" for x in places[:, 0]]
+    yield "receiver", labels.ravel(), list(map(_place, places))
     offsets = np.concatenate([shot.offsets for shot in survey.shots])
     step = np.ptp(offsets) / (4 * max(len(shot.receivers) for shot in survey.shots)) or 1.0
     _, first, labels = np.unique(np.rint(offsets / step), return_index=True, return_inverse=True)
     yield "channel", labels, [f"at an offset of {shown(x, 'm')}" for x in offsets[first]]
+
+
+def _place(receiver: Array) -> str:
+    return "at " + " and ".join(
+        map("{} = {}".format, "xy", (shown(at, "m") for at in receiver[:-1]))
+    )
 
 
 def _typical(traces: Likeness, members: Array) -> Array:

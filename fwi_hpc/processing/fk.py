@@ -11,8 +11,27 @@ WIDEST_GAP = 3.5
 
 
 def along_spread(receivers: Array) -> Array:
-    """Positions along the axis in which the receivers extend most: x, or z in a well."""
+    """Positions along the axis in which the receivers extend most: x, or z in a well.
+
+    Receivers with a y come line by line, so theirs is the distance along that path.
+    """
+    if receivers.shape[1] == 3:
+        return np.append(0, np.cumsum(np.linalg.norm(np.diff(receivers, axis=0), axis=1)))
     return receivers[:, np.argmax(np.ptp(receivers, axis=0))]
+
+
+def nearest_line(receivers: Array, source: tuple[float, ...]) -> Array:
+    """Of receivers with a y: the indices of the cable or sail line nearest the source."""
+    steps = np.diff(receivers[:, 0] + 1j * receivers[:, 1])
+    if len(steps) < 2:
+        return np.arange(len(receivers))
+    lengths = np.abs(steps)
+    along = np.exp(0.5j * np.angle(np.sum(steps[lengths <= np.median(lengths)] ** 2)))
+    turns = (lengths > WIDEST_GAP * np.median(lengths)) | (
+        np.abs((steps / along).imag) > 0.7 * lengths
+    )
+    lines = np.append(0, np.cumsum(turns))
+    return np.flatnonzero(lines == lines[np.linalg.norm(receivers - source, axis=1).argmin()])
 
 
 class FKFilter:

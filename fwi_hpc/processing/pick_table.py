@@ -9,6 +9,7 @@ import numpy as np
 
 from fwi_hpc import io
 from fwi_hpc.domain import Array, Gather, InputError, Shot, Survey
+from fwi_hpc.domain.axes import axis_names
 from fwi_hpc.domain.units import decimals, shown
 from fwi_hpc.io.files import PathLike
 from fwi_hpc.io.geometry_table import position_columns
@@ -189,11 +190,13 @@ def write_picks(
         return write_sgt(path, *trace_positions(survey), first, others[0] if more else None)
     numbers = np.repeat([shot.number for shot in survey.shots], list(map(len, times)))
     rows = np.column_stack([numbers, *trace_positions(survey), np.concatenate(times)])
-    rows = rows[np.isfinite(rows[:, 5])]
-    header = ",".join(["shot,source_x,source_depth,receiver_x,receiver_depth,time", *more])
-    lengths = max(decimals(np.ptp(rows[:, 1:5], axis=0), 6), 2)
-    seconds = max(decimals(rows[:, 5], 5), 5)
-    formats = ["%d", *[f"%.{lengths}f"] * 4, *[f"%.{seconds}f"] * (1 + len(more))]
+    axes = (*axis_names(len(survey.shots[0].source))[:-1], "depth")
+    places = [f"{end}_{axis}" for end in ("source", "receiver") for axis in axes]
+    rows = rows[np.isfinite(rows[:, 1 + len(places)])]
+    header = ",".join(["shot", *places, "time", *more])
+    lengths = max(decimals(np.ptp(rows[:, 1 : 1 + len(places)], axis=0), 6), 2)
+    seconds = max(decimals(rows[:, 1 + len(places)], 5), 5)
+    formats = ["%d", *[f"%.{lengths}f"] * len(places), *[f"%.{seconds}f"] * (1 + len(more))]
     with io.replacing(path) as temporary:
         np.savetxt(temporary, rows, formats, ",", header=header, comments="")
 

@@ -70,7 +70,7 @@ def _onsets(gather: Gather, silence: float = SILENCE) -> Array:
     period = seconds / time.dt
     amplitude = _amplitude(traces, period)
 
-    gaps = np.hypot(*np.diff(gather.shot.receivers[order], axis=0).T)
+    gaps = np.hypot.reduce(np.diff(gather.shot.receivers[order], axis=0), axis=1)
     costs = STEP_COST * time.dt / (seconds + gaps / WATER_VELOCITY)
     starts = best_path(_scores(amplitude**2, period, silence), costs)
 

@@ -69,6 +69,8 @@ def likeness(gather: Gather, band: Band) -> Likeness:
     # Beside the source, amplitude and phase change from one trace to the next in any gather.
     receivers = gather.shot.receivers
     spacing = np.linalg.norm(receivers[-1] - receivers[0]) / max(count - 1, 1)
+    if receivers.shape[1] == 3 and count > 1:
+        spacing = np.median(np.diff(along_spread(receivers)))
     apart = np.linalg.norm(receivers - gather.shot.source, axis=1) > 2 * spacing
     judged = (usual > _ALIKE) & apart & (count > 2 * _REACH)
     noise = np.where(judged, 1 - (best / np.maximum(usual, _ALIKE)) ** 2, np.nan)

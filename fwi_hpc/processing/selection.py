@@ -24,7 +24,7 @@ Range: TypeAlias = Annotated[tuple[float, float], AfterValidator(_ordered)]
 
 
 class Selection(Settings):
-    """Traces to keep. Ranges include their ends, and positions are those along the line."""
+    """Traces to keep. Ranges include their ends, and positions are those of the model."""
 
     shots: tuple[int, ...] | None = None
     """Numbers of the shots to keep. Default: all."""
@@ -44,6 +44,10 @@ class Selection(Settings):
     """[from, to] in m of the sources to keep."""
     receiver_x: Range | None = None
     """[from, to] in m of the receivers to keep."""
+    source_y: Range | None = None
+    """The same along y, in 3-D."""
+    receiver_y: Range | None = None
+    """Likewise for the receivers."""
     min_offset: NonNegativeFloat = 0.0
     """Nearer traces (m) are left out."""
     max_offset: PositiveFloat | None = None
@@ -61,6 +65,10 @@ class Selection(Settings):
         `numbers` are those of further shots that the files hold, with no usable trace.
         """
         self._check_numbers(survey, numbers)
+        if (self.source_y or self.receiver_y) and len(survey.shots[0].source) == 2:
+            raise InputError(
+                "`preprocess.select` has a range of y, but the survey is 2-D; leave it out."
+            )
         whole, grace = Layout.whole(survey), _grace(np.vstack([s.receivers for s in survey.shots]))
         rows = [(shot, self._rows(shot, box, grace)) for shot in survey.shots]
         kept = [(shot, some) for shot, some in rows if len(some)][:: self.shot_step]
@@ -86,8 +94,11 @@ class Selection(Settings):
         receiver_x: Array,
         grace: float | None = None,
     ) -> Array:
-        """For each trace, before the steps. One that has no x passes no key that asks for it."""
-        grace = grace or _grace(receiver_x)
+        """For each trace, before the steps. One that has no x passes no key that asks for it.
+
+        In 3-D the positions are complex, x + iy.
+        """
+        grace = grace or _grace(receiver_x.real)
 
         def inside(values: Array, interval: tuple[float, float]) -> Array:
             return (values >= interval[0] - grace) & (values <= interval[1] + grace)
@@ -100,14 +111,16 @@ class Selection(Settings):
         reach = (self.min_offset, self.max_offset or np.inf)
         limits = reach if self.min_offset or self.max_offset or self.inside_model else None
         for values, interval in (
-            (source_x, self.source_x),
-            (receiver_x, self.receiver_x),
+            (source_x.real, self.source_x),
+            (receiver_x.real, self.receiver_x),
+            (source_x.imag, self.source_y),
+            (receiver_x.imag, self.receiver_y),
             (offsets, limits),
         ):
             if interval:
                 keep &= inside(values, interval)
         for values, ranges in (
-            (receiver_x, self.exclude_receiver_x),
+            (receiver_x.real, self.exclude_receiver_x),
             (offsets, self.exclude_offsets),
         ):
             for interval in ranges:
@@ -134,8 +147,9 @@ class Selection(Settings):
             )
 
     def _rows(self, shot: Shot, box: Array | None, grace: float) -> Array:
-        x = shot.receivers[:, 0]
-        numbers, source_x = (np.full(len(x), each) for each in (shot.number, shot.source[0]))
+        axes = np.array([1, 1j] if len(shot.source) == 3 else [1])
+        x, source = shot.receivers[:, :-1] @ axes, shot.source[:-1] @ axes
+        numbers, source_x = (np.full(len(x), each) for each in (shot.number, source))
         keep = self.wants(numbers, _channels(shot), source_x, x, grace)
         if self.inside_model and box is not None:
             for points in np.array([shot.source]), shot.receivers:

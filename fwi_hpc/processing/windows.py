@@ -119,8 +119,8 @@ def held_out(shot: Shot, share: float) -> Array:
 
 def angle_mute(model: Model, degrees: float, delay: float) -> Mute:
     """A `Window.mute` along the reflections of this angle, for straight rays in the mean column."""
-    vp, angle = model.vp.mean(axis=0), np.radians(degrees)
-    steps = np.append(2 * model.grid.spacing[1] / vp, 100.0)  # the last row goes on for ever
+    vp, angle = model.vp.reshape(-1, len(model.grid.z)).mean(axis=0), np.radians(degrees)
+    steps = np.append(2 * model.grid.spacing[-1] / vp, 100.0)  # the last row goes on for ever
     vertical = np.cumsum(steps)
     rms = np.sqrt(np.cumsum(steps * np.append(vp, vp[-1]) ** 2) / vertical)
     return tuple(rms * vertical * np.tan(angle)), tuple(delay + vertical / np.cos(angle))

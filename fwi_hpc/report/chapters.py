@@ -1,10 +1,12 @@
 """Which figures a report has, in which order, and how to read each."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any
 
+from fwi_hpc.domain.units import shown
+from fwi_hpc.report import cubes
 from fwi_hpc.report.contents import Diagnosis, Results, Run
 
 
@@ -34,6 +36,8 @@ class Chapter:
     plates: list[Plate]
     absent: str = ""
     """What is said when there is no plate. With nothing to say, the chapter is left out."""
+    sliders: dict[str, Plate] = field(default_factory=dict)
+    """Plates that draw `Slides`, by their headings."""
 
 
 def _quality(diagnosis: Diagnosis) -> Iterator[Plate]:
@@ -43,7 +47,36 @@ def _quality(diagnosis: Diagnosis) -> Iterator[Plate]:
         yield Plate("edits", "quality:edits", (diagnosis.edits, diagnosis.edited))
 
 
+def _of_a_cube(run: Run, cell: tuple[int, ...]) -> Chapter:
+    from fwi_hpc.report.slices import Cuts
+
+    start = run.start
+    wells = {well.name: (well.x, well.y) for well in start.wells}
+    survey = start.grid, start.sources, start.receivers, wells, start.grid.axes[1][cell[1]]
+    return Chapter(
+        "Map and slices",
+        "By reciprocity, the nodes of an OBN survey are modelled as its sources. Each slider "
+        "begins where the velocity has changed most.",
+        [Plate("map", "slices:survey_map", survey, run.updates)],
+        sliders={
+            title: Plate(name, "slices:slides", (Cuts.of(run, axis, cell[axis]),), run.updates)
+            for title, name, axis in (
+                ("Inlines", "inlines", 1),
+                ("Crosslines", "crosslines", 0),
+                ("Depth slices", "depths", 2),
+            )
+        },
+    )
+
+
 def chapters(run: Run) -> list[Chapter]:
+    """A cube's sections are those of one inline."""
+    whole, first, where = run, [], ""
+    if cubes.is_cube(run):
+        cell = cubes.busiest(run)
+        first, run = [_of_a_cube(run, cell)], cubes.inline(run, cell[1])
+        y = shown(whole.start.grid.axes[1][cell[1]], "m", 5)
+        where = f" These, the images and the illumination are the inline at y = {y}."
     grid = run.start.grid
 
     def each(
@@ -61,11 +94,14 @@ def chapters(run: Run) -> list[Chapter]:
     unmeasured = "This is modelled when a stage ends, unless report.enabled is false."
     if all(stage.method == "tomography" for stage in run.start.stages):
         unmeasured = ""
+    cycles = Plate("cycles", "slider:slides", (run,), run.updates)
     return [
+        *first,
         Chapter(
             "Models",
-            "All velocities share one colour scale, and all differences another.",
+            "All velocities share one colour scale, and all differences another." + where,
             [Plate("models", "models:velocities", (run,), run.updates)],
+            sliders={"Cycle by cycle": cycles} if run.frames else {},
         ),
         Chapter(
             "Ray coverage",
@@ -164,8 +200,8 @@ def chapters(run: Run) -> list[Chapter]:
             "The log is smoothed to what the stage can resolve, by a Gaussian of the given sigma. "
             "No inversion reads it.",
             [
-                Plate(f"well-{number}-{well.name}", "wells:well", (run, well), run.updates)
-                for number, well in enumerate(run.start.wells, 1)
+                Plate(f"well-{number}-{well.name}", "wells:well", (whole, well), run.updates)
+                for number, well in enumerate(whole.start.wells, 1)
             ],
             "To compare the models with a log, add [[report.wells]] with its file and x to the "
             "configuration, and run fwi-hpc report DIR --config FILE.",

@@ -21,6 +21,7 @@ class Well:
     x: float
     log: WellLog
     smoothing: float | None = None
+    y: float | None = None
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,13 @@ class Start:
     free: Array
     vp_bounds: tuple[float, float]
     sources: Array
-    """(x, z) rows."""
+    """(x, z) or (x, y, z) rows."""
     stages: list[Schedule]
     wells: list[Well]
     versions: dict[str, str]
     true_vp: Array | None = None
+    receivers: Array | None = None
+    """In a cube, some of them for the map."""
     surface: Array | None = None
 
     @property
@@ -124,6 +127,8 @@ class Fit:
     wavelet_time: TimeAxis | None = None
     wavelets: Array | None = None
     """Estimated from each gather alone."""
+    areal: bool = False
+    """Whether the gathers cover an area. `sources` then only count them."""
 
     @property
     def measured(self) -> Array:

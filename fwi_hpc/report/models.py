@@ -149,6 +149,10 @@ def save_panels(
     """A PNG file with a titled panel for each model. The last model sets the colour scale."""
     from matplotlib.figure import Figure
 
+    if len(grid.shape) == 3:  # the inline in which the models differ most
+        k = int(np.ptp(list(models.values()), axis=0).sum(axis=(0, 2)).argmax())
+        y = shown(grid.axes[1][k], "m", 5)
+        models = {f"{title}, at y = {y}": values[:, k] for title, values in models.items()}
     x, z = grid.x / 1000, grid.z / 1000
     rows, aspect = -(-len(models) // columns), float(np.clip(np.ptp(z) / np.ptp(x), 0.25, 0.8))
     figure = Figure((5.5 * columns + 1.2, rows * (5 * aspect + 0.5) + 0.3), layout="constrained")

@@ -34,14 +34,17 @@ _LONGEST_TEXT = 100_000
 _MOST_SENTENCES = 60
 
 _SCRIPT = """
-const slider = document.getElementById("cycle");
-function show() {
-  document.querySelectorAll(".frame").forEach((frame, place) => {
-    frame.hidden = place !== slider.valueAsNumber;
-    if (!frame.hidden) document.getElementById("cycle-name").textContent = frame.dataset.name;
-  });
-}
-if (slider) { slider.addEventListener("input", show); show(); }
+document.querySelectorAll(".slider").forEach((box) => {
+  const slider = box.querySelector("input");
+  function show() {
+    box.querySelectorAll(".frame").forEach((frame, place) => {
+      frame.hidden = place !== slider.valueAsNumber;
+      if (!frame.hidden) box.querySelector("output").textContent = frame.dataset.name;
+    });
+  }
+  slider.addEventListener("input", show);
+  show();
+});
 """
 
 
@@ -92,23 +95,22 @@ class _Page:
         self._run, self._failures = run, dict[str, str]()
         self._chapters = [each for each in chapters(run) if each.plates or each.absent]
         plates = [plate for chapter in self._chapters for plate in chapter.plates]
-        plates += [Plate("cycles", "slider:slides", (run,), run.updates)] * bool(run.frames)
+        plates += [plate for chapter in self._chapters for plate in chapter.sliders.values()]
         wanted = {(plate.name, plate.edition): plate for plate in plates}
         new = [key for key in wanted if not isinstance(kept.get(key), Picture | Slides)]
         kept.update(zip(new, spread(_drawn, [wanted[key] for key in new]), strict=True))
 
         self.pictures: dict[str, Picture] = {}
-        self._slides: Slides | None = None
+        self._slides: dict[str, Slides] = {}
         for name, edition in wanted:
             match kept[name, edition]:
                 case Picture() as picture:
                     self.pictures[name] = picture
                 case Slides() as slides:
-                    self._slides, self.pictures[name] = slides, slides.backdrop
+                    self._slides[name], self.pictures[name] = slides, slides.backdrop
                 case failure:
                     self._lack(name, failure)
-        self._frames = self._slides.pictures if self._slides else []
-        frames = [picture for pair in self._frames for picture in pair]
+        frames = [one for each in self._slides.values() for pair in each.pictures for one in pair]
         self._addresses = addresses([*self.pictures.values(), *frames], ROOM)
 
     def html(self) -> str:
@@ -116,7 +118,6 @@ class _Page:
         sentences = self._attempt("summary", lambda: summary.sentences(run)) or []
         rows = self._attempt("table", lambda: summary.table(run)) or []
         sections = {chapter.title: "\n".join(self._chapter(chapter)) for chapter in self._chapters}
-        sections["Models"] += self._slider() + self._failure("cycles")
         sections["Time"] = _time(run)
         sections["Configuration"] = f"<pre>{escape(run.config[:_LONGEST_TEXT])}</pre>\n" + _table(
             [list(run.start.versions), list(run.start.versions.values())]
@@ -170,16 +171,17 @@ class _Page:
         for plate in chapter.plates:
             picture = self.pictures.get(plate.name)
             yield self._image(picture, plate.name) if picture else self._failure(plate.name)
+        for heading, plate in chapter.sliders.items():
+            drawn = plate.name in self._slides
+            yield self._slider(heading, plate.name) if drawn else self._failure(plate.name)
 
     def _image(self, picture: Picture, name: str, style: str = "") -> str:
         return f'<img alt="{escape(name)}" style="{style}" src="{self._addresses[picture]}">'
 
-    def _slider(self) -> str:
-        if self._slides is None:
-            return ""
+    def _slider(self, heading: str, name: str) -> str:
+        slides, key = self._slides[name], name.removesuffix("s")
         places = [
-            "left:{:.3%};top:{:.3%};width:{:.3%};height:{:.3%}".format(*box)
-            for box in self._slides.boxes
+            "left:{:.3%};top:{:.3%};width:{:.3%};height:{:.3%}".format(*box) for box in slides.boxes
         ]
         frames = "\n".join(
             f'<div class="frame" data-name="{escape(label)}" hidden>'
@@ -187,13 +189,14 @@ class _Page:
                 self._image(each, "", place) for each, place in zip(pair, places, strict=True)
             )
             + "</div>"
-            for label, pair in zip(self._slides.labels, self._frames, strict=True)
+            for label, pair in zip(slides.labels, slides.pictures, strict=True)
         )
-        last, backdrop = len(self._frames) - 1, self._image(self.pictures["cycles"], "cycles")
+        count, backdrop = len(slides.labels), self._image(self.pictures[name], name)
         return (
-            '\n<h3>Cycle by cycle</h3>\n<p class="controls"><input id="cycle" type="range" min="0" '
-            f'max="{last}" value="{last}" aria-label="Cycle"> <output id="cycle-name"></output></p>'
-            f'\n<div class="slides">{backdrop}\n{frames}</div>'
+            f'<h3>{heading}</h3>\n<div class="slider"><p class="controls"><input id="{key}" '
+            f'type="range" min="0" max="{count - 1}" value="{slides.first % count}" '
+            f'aria-label="{key.capitalize()}"> <output id="{key}-name"></output></p>\n'
+            f'<div class="slides">{backdrop}\n{frames}</div></div>'
         )
 
 

@@ -33,13 +33,15 @@ class Picture:
 
 @dataclass(frozen=True)
 class Slides:
-    """Bare pictures of each cycle, which the page lays over the two panels of `backdrop`."""
+    """Bare pictures of each cycle or slice, which the page lays over `backdrop`'s panels."""
 
     backdrop: Picture
     boxes: list[tuple[float, ...]]
     """Left, top, width and height of each panel, as shares of the backdrop."""
     labels: list[str]
     pictures: list[tuple[Picture, Picture]]
+    first: int = -1
+    """Which are shown first."""
 
 
 def addresses(pictures: Sequence[Picture], room: int) -> dict[Picture, str]:

@@ -39,6 +39,9 @@ def edits(found: Edits, applied: bool) -> Image.Image:
     traces = sheet.panel(0, 0, title, *names)
     across = found.sources[:, axis] / 1e3
     down = found.receivers[:, axis] / 1e3 - across * (axis == 0)
+    if found.receivers.shape[1] == 3:
+        across, down = found.receivers[:, :2].T / 1e3
+        traces.set(xlabel="Receiver x (km)", ylabel="Receiver y (km)")
     step = len(across) // _MOST_DOTS + 1
     traces.plot(across[::step], down[::step], ".", ms=1.5, color="#cccccc", rasterized=True)
     for fault, colour in zip(list(Defect)[1:], COLOURS, strict=False):

@@ -30,8 +30,8 @@ def slides(run: Run) -> Slides:
         ["start", *(_label(run, frame) for frame in run.frames)],
         [
             (
-                _painted(start.rock(vp), **scales.velocity),
-                _painted(start.rock(vp - start.vp), **scales.change),
+                painted(start.rock(vp), **scales.velocity),
+                painted(start.rock(vp - start.vp), **scales.change),
             )
             for vp in (start.vp, *(frame.vp for frame in run.frames))
         ],
@@ -45,7 +45,7 @@ def _label(run: Run, frame: Frame) -> str:
     return ", ".join(parts + [f"{key} {value}" for key, value in changes[frame.cycle - 1].items()])
 
 
-def _painted(values: Array, cmap: str, vmin: float, vmax: float) -> Picture:
+def painted(values: Array, cmap: str, vmin: float, vmax: float) -> Picture:
     """The last colour is white, for the air."""
     levels = np.clip((values.T - vmin) / (vmax - vmin) * 255, 0, 254)
     levels = np.nan_to_num(levels, nan=255).astype(np.uint8)

@@ -194,11 +194,12 @@ def _bounds(run: Run) -> Iterator[str]:
         yield f"The model stays inside its bounds of {low:.0f} and {high:.0f} m/s."
     for side, bound, cells in (("lower", low, lower), ("upper", high, upper)):
         if cells.any():
-            columns, rows = np.nonzero(cells)
+            columns, *along_y, rows = np.nonzero(cells)
+            y = "".join(f", y = {_range(start.grid.axes[1][each])}" for each in along_y)
             yield (
                 f"{cells.sum()} cell(s), {_share(cells.sum() / start.free.sum())} of the free "
                 f"ones, sit at the {side} bound of {bound:.0f} m/s, mostly at x = "
-                f"{_range(start.grid.x[columns])} and {_range(start.grid.z[rows])} deep."
+                f"{_range(start.grid.x[columns])}{y} and {_range(start.grid.z[rows])} deep."
             )
 
 

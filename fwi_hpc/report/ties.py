@@ -26,10 +26,10 @@ class Tie:
     def of(cls, well: Well, grid: Grid, vp: Array, resolution: Resolution) -> "Tie":
         """Slowness is smoothed, which keeps the travel time. Gaps are not bridged."""
         usual = float(np.nanmedian(well.log.vp))
-        sigma = max(resolution.metres, resolution.seconds * usual, grid.spacing[1] / 2)
+        sigma = max(resolution.metres, resolution.seconds * usual, grid.spacing[-1] / 2)
         sigma = sigma if well.smoothing is None else well.smoothing
-        step = grid.spacing[1] / _FINER
-        depths = grid.z[0] + step * np.arange(_FINER * (grid.shape[1] - 1) + 1)
+        step = grid.spacing[-1] / _FINER
+        depths = grid.z[0] + step * np.arange(_FINER * (grid.shape[-1] - 1) + 1)
         # Travel time and length through the logged parts, so that any sampling averages rightly.
         edges = np.append(depths, depths[-1] + step) - step / 2
         depth, speed = _with_points_at(edges, well.log)
@@ -45,6 +45,11 @@ class Tie:
             for a in (time, length)
         )
         log = np.divide(length, time, np.full(len(time), np.nan), where=logged)
+        if well.y is not None:
+            below, rest = divmod((well.y - grid.origin[1]) / grid.spacing[1], 1)
+            vp = (1 - rest) * vp[:, int(below)] + rest * vp[
+                :, min(int(below) + 1, grid.shape[1] - 1)
+            ]
         model = np.array([np.interp(well.x, grid.x, row) for row in vp.T])
         return cls(log, model, sigma)
 

@@ -30,6 +30,7 @@ def gathers(stage: str, results: Results) -> Image.Image:
         for row, example in enumerate(fit.examples):
             where = f"{'depth' if fit.vertical[0] else 'x'} {shown(example.source, 'm', 4)}"
             title = f"{moment}: gather {example.number}, at {where}"
+            title += ", its nearest line" * fit.areal
             axes = sheet.panel(row, column, title, _offset_label(fit), "Time (s)")
             _interleave(axes, example, fit.period)
             if row == column == 0:
@@ -123,7 +124,7 @@ def shifts(stage: str, results: Results) -> Image.Image:
 
 def _by_source_and_offset(fit: Fit, row: int) -> tuple[Array, Array, Array]:
     """The cells' edges in km, and the largest shift in each cell."""
-    sources, column = np.unique(fit.sources / 1e3, return_inverse=True)
+    sources, column = np.unique(_sources(fit), return_inverse=True)
     offsets = fit.offsets / 1e3
     steps = np.diff(offsets)[(np.diff(fit.gather) == 0) & (np.diff(offsets) > 0)]
     step = max(1.01 * np.median(steps), np.ptp(offsets) / _MOST_BINS) if len(steps) else 0.01
@@ -155,7 +156,7 @@ def wavelets(stage: str, results: Results) -> Image.Image:
         alike = "" if fit.scatter is None else f": scatter {fit.scatter:.1%}"
         axes = sheet.panel(0, column, moment + alike, _source_label(fit), "Time (s)")
         order = np.argsort(fit.sources, kind="stable")
-        edges = _between(fit.sources[order] / 1e3), _between(times)
+        edges = _between(_sources(fit)[order]), _between(times)
         axes.pcolormesh(*edges, samples[order].T, **signed(1.1))
         axes.sharey(means)
         colour = COLOURS[len(fits) - 1 - column]
@@ -172,7 +173,13 @@ def wavelets(stage: str, results: Results) -> Image.Image:
     return sheet.picture()
 
 
+def _sources(fit: Fit) -> Array:
+    return fit.sources if fit.areal else fit.sources / 1e3
+
+
 def _source_label(fit: Fit) -> str:
+    if fit.areal:
+        return "Gather"
     return "Source depth (km)" if fit.vertical[0] else "Source x (km)"
 
 

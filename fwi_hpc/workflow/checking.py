@@ -1,7 +1,7 @@
 """What a run would meet, found in seconds: its inputs, its grids, its cost and its risks."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache, partial
 from itertools import groupby
 
@@ -10,9 +10,11 @@ import numpy as np
 from fwi_hpc import engines
 from fwi_hpc.config import Config, Stage
 from fwi_hpc.domain import Array, InputError, Model, Survey, Wavelet
+from fwi_hpc.domain.axes import axis_names
 from fwi_hpc.domain.units import decimals, shown, shown_span
 from fwi_hpc.engines.base import Cost, check_positions
 from fwi_hpc.methods import METHODS
+from fwi_hpc.optimize.directions import PAIRS
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.layout import trace_positions
 from fwi_hpc.processing.wavelets import band_limited, mean_frequency, peak_time
@@ -29,6 +31,8 @@ log = logging.getLogger(__name__)
 _BASE_MEMORY = 280e6
 # A rank holds its traces as read, filtered and weighted, in float32.
 _BYTES_PER_SAMPLE = 12
+# For each cell of a cube, rank 0 holds models and gradients, and the pairs of L-BFGS.
+_BYTES_PER_CELL, _BYTES_PER_PAIR = 140, 8
 # Another engine is named if it takes less than this share of the time.
 _FASTER = 0.7
 
@@ -89,27 +93,32 @@ def _geometry(model: Model, survey: Survey) -> Iterator[Finding]:
     grid, time = model.grid, survey.time
     yield Finding(
         "Model",
-        f"{grid.shape[0]} × {grid.shape[1]} cells of {grid.spacing[0]:g} × {grid.spacing[1]:g} m; "
-        f"x {shown_span(grid.x, 'm', 4)}, z {shown_span(grid.z, 'm', 4)}; "
+        f"{' × '.join(map(str, grid.shape))} cells of "
+        f"{' × '.join(map('{:g}'.format, grid.spacing))} m; {_spans(grid.axes)}; "
         f"vp {_span(model.vp.round())} m/s",
     )
     yield from _rock(model)
     sources, receivers = trace_positions(survey)
     for topic, points in ("Sources", sources), ("Receivers", receivers):
-        count = len(np.unique(points @ [1, 1j]))
-        x, z = (shown_span(axis, "m", 4) for axis in points.T)
-        yield Finding(topic, f"{count} at x {x}, z {z}")
+        count = len(np.unique(points @ [1, 1j, np.pi][: points.shape[1]]))
+        yield Finding(topic, f"{count} at {_spans(points.T)}")
+    offsets = np.concatenate([shot.offsets for shot in survey.shots])
     yield Finding(
         "Traces",
-        f"{len(sources)} at offsets of {shown_span(np.abs(sources - receivers)[:, 0], 'm', 4)}; "
+        f"{len(sources)} at offsets of {shown_span(offsets, 'm', 4)}; "
         f"{time.samples} samples of {shown(time.dt, 's', 6)} from {time.start:g} to {time.end:g} s",
     )
     extent = np.ptp(np.vstack([sources, receivers]), axis=0)
-    if np.all(extent < 0.1 * np.array([np.ptp(grid.x), np.ptp(grid.z)])):
+    if np.all(extent < 0.1 * np.array([*map(np.ptp, grid.axes)])):
         log.warning(
             f"the survey spans only {extent[0]:g} m of a model {np.ptp(grid.x):g} m long. Check "
             "model.spacing, and the coordinates as `fwi-hpc inspect` shows them."
         )
+
+
+def _spans(axes: Sequence[Array] | Array) -> str:
+    spans = (shown_span(axis, "m", 4) for axis in axes)
+    return ", ".join(map("{} {}".format, axis_names(len(axes)), spans))
 
 
 def _rock(model: Model) -> Iterator[Finding]:
@@ -126,7 +135,7 @@ def _rock(model: Model) -> Iterator[Finding]:
 
 def _updates(problem: Problem) -> str:
     free, (low, high) = problem.context.free, problem.context.vp_bounds
-    top = problem.context.start.grid.z[free.argmax(axis=1)[free.any(axis=1)]]
+    top = problem.context.start.grid.z[free.argmax(axis=-1)[free.any(axis=-1)]]
     where = f"{free.mean():.0%} of the cells, from z {shown_span(top, 'm', 4)} down"
     return f"{where}; vp {low:.0f} to {high:.0f} m/s"
 
@@ -165,7 +174,13 @@ def _stages(problem: Problem, descriptions: dict[str, list[str]], ranks: int) ->
         sum(len(shot.receivers) for shot in context.survey.shots) * context.survey.time.samples
     )
     memory = _BASE_MEMORY + total.memory + _BYTES_PER_SAMPLE * share * samples
-    yield Finding("Memory", f"about {_size(memory)} for a rank{without}")
+    summary = f"about {_size(memory)} for a rank{without}"
+    if context.start.vp.ndim == 3:
+        first = memory + _BYTES_PER_CELL * context.start.vp.size
+        longest = max(getattr(cycle, "iterations", 0) for s in stages for cycle in s.stand_ins())
+        memory = first + _BYTES_PER_PAIR * min(max(longest - 1, 0), PAIRS) * context.start.vp.size
+        summary += f", and {_size(memory)} for rank 0, which holds the models"
+    yield Finding("Memory", summary)
     yield Finding(
         "Time",
         f"about {spoken(total.elapsed(share))} on {ranks} rank{'s' * (ranks > 1)} like this one"

@@ -28,7 +28,7 @@ class Objective:
         """The misfit and its true gradient. A flat `vp`, as SciPy passes, gets a flat gradient."""
         values = np.array(vp, float, order="C")
         if values.shape not in (self.grid.shape, (self.start.size,)):
-            raise InputError(f"vp has the shape {values.shape}. Give (x, z) = {self.grid.shape}.")
+            raise InputError(f"vp has the shape {values.shape}. Give {self.grid.shape}.")
         if not (np.isfinite(values) & (values > 0)).all():
             raise InputError("vp must be finite and above zero in every cell.")
         misfit, gradient = self._function(values.reshape(self.grid.shape))

@@ -78,9 +78,9 @@ def doubtful_units(
 def ranges_of(model: Model, survey: Survey, wavelet: Wavelet | None) -> list[list[Range]]:
     """First for the keys that set the scales, which are judged by the model, and then the rest."""
     grid, time = model.grid, survey.time
-    (dx, dz), cell = grid.spacing, min(grid.spacing)
-    far, deep = np.abs(grid.x).max(), np.abs(grid.z).max()
-    size, slow, fast = max(np.ptp(grid.x), np.ptp(grid.z)), model.vp.min(), model.vp.max()
+    (dx, *_, dz), cell = grid.spacing, min(grid.spacing)
+    far, deep = max(np.abs(axis).max() for axis in grid.axes[:-1]), np.abs(grid.z).max()
+    size, slow, fast = max(map(np.ptp, grid.axes)), model.vp.min(), model.vp.max()
     reach = max(shot.offsets.max() for shot in survey.shots)
     reach = reach if reach > 3 * dx else size
     crossing, record = size / slow, time.end - min(time.start, 0)
@@ -105,7 +105,7 @@ def ranges_of(model: Model, survey: Survey, wavelet: Wavelet | None) -> list[lis
     rest = [
         Range("min_offset", "m", 3 * dx, reach / 2, offsets, limit=True),
         Range("*_offset *offsets estimate_within", "m", 3 * dx, 1.5 * reach, offsets, limit=True),
-        Range("x *_x column positions", "m", 3 * dx, 1.5 * far, along, limit=True),
+        Range("x y *_x *_y column positions", "m", 3 * dx, 1.5 * far, along, limit=True),
         Range("depth source_depth receiver_depth", "m", dz / 250, deep, down, limit=True),
         Range("*_depth sea_floor fixed_above horizons", "m", dz, 1.2 * deep, down, limit=True),
         Range("surface", "m", 0, 1.2 * max(far, deep), down, limit=True),
@@ -154,7 +154,7 @@ def _numbers(config: Config) -> Iterator[tuple[str, Any, list[float]]]:
 def _numbers_in(value: Any, key: str) -> Iterator[tuple[str, Any, list[float]]]:
     name = key.rpartition(".")[2]
     if isinstance(value, Row):
-        for axis, places in zip(("x", "depth"), value.positions().T, strict=True):
+        for axis, places in zip(("x", "depth"), value.positions().T[[0, -1]], strict=True):
             ends = list(dict.fromkeys(places[[0, -1]].tolist()))
             yield f"{key}.{axis}", ends if len(ends) > 1 else ends[0], [np.abs(places).max()]
     elif isinstance(value, Settings):

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -62,9 +63,10 @@ def _simulate(config: Config, out: Path, watcher: Watcher | None) -> Path:
     if template:
         write_recorded(output, survey, traces, template, np.concatenate(layout.ids), in_place=True)
     else:
-        write_planned(
-            output, survey, traces, Provenance(config.data.map_line if config.data else None)
-        )
+        line, frame = config.data.map_line if config.data else None, config.model.frame(model.grid)
+        if frame and line:
+            frame = replace(frame, **vars(line))
+        write_planned(output, survey, traces, Provenance(frame or line))
     log.info(
         f"Wrote {len(survey.shots)} shot(s) to {out} in {spoken(time.monotonic() - began)} "
         f"on {team.size} rank(s)."

@@ -17,7 +17,8 @@ def test_every_method_that_inverts_has_an_example():
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_each_example_uses_its_method_or_engine(name):
     stages = load(CONFIGS / f"{name}.toml").stages
-    assert any(name in (stage.method, stage.cycles[0].modelled_by) for stage in stages)
+    wanted = "fwi" if name == "3d" else name
+    assert any(wanted in (stage.method, stage.cycles[0].modelled_by) for stage in stages)
 
 
 def test_the_demo_finds_the_gas_on_two_ranks(tmp_path):

@@ -110,7 +110,7 @@ def test_an_hdf5_dataset_can_be_named(tmp_path):
         ("raw", VP, (70, 41), "2800 values, not 70 × 41"),
         ("raw", VP, (40, 70), r"model\.shape = \[70, 40\]"),
         ("npy", VP.T, (70, 40), "transposed"),
-        ("npy", np.ones((3, 3, 3)), None, "2-D"),
+        ("npy", np.ones((3, 3, 3, 3)), None, "a model is"),
         ("npy", VP.astype(complex), None, "real numbers"),
         ("npy", np.where(VP == 1532, np.nan, VP), None, "trace 3, sample 2 is not finite"),
     ],

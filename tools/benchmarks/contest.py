@@ -22,7 +22,7 @@ class Result:
 
 
 def python(program):
-    return sys.executable if program == "fwi_hpc" else os.environ["PEER_PYTHON"]
+    return sys.executable if program.startswith("fwi_hpc") else os.environ["PEER_PYTHON"]
 
 
 def contest(job, *contenders, rounds):

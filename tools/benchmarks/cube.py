@@ -5,13 +5,13 @@ from scipy import ndimage
 
 SHAPE, SPACING = (200, 200, 100), 25.0
 DT, STEPS, LAYER = 0.003, 400, 14
-PEAK, DELAY = 3.0, 0.45
-FASTEST = 3400.0
+#: A peak frequency and a delay, for the gradient and for the bare propagation.
+RICKER, BRIEF = (3.0, 0.45), (10.0, 0.14)
 #: The steps of the bare propagation, whose speed does not depend on their number.
-FEW = 60
+FEW = 100
 
-SOURCE = np.array([[100, 100, 6]])
-RECEIVERS = np.array([(i, k, 4) for i in range(20, 181, 8) for k in range(20, 181, 8)])
+_LINES = range(20, 181, 8)
+CARPET = np.array([[100, 100, 6]]), np.array([(i, k, 4) for i in _LINES for k in _LINES])
 #: Where the waves have arrived within those few steps.
 BURIED = np.array([[100, 100, 50]]), np.array([(i, 101, 52) for i in range(96, 105)])
 
@@ -27,6 +27,6 @@ def earth(smooth=False):
     return np.where(z < 200, 1500, vp), np.where(z < 200, 1000, 310 * vp**0.25)
 
 
-def wavelet(steps, peak=PEAK, delay=DELAY):
+def wavelet(steps, peak, delay):
     phase = (np.pi * peak * (DT * np.arange(steps) - delay)) ** 2
     return (1 - 2 * phase) * np.exp(-phase)

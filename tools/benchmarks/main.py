@@ -6,6 +6,7 @@ import case
 import frequency
 import machine
 import numpy as np
+import three_d
 import whole_runs
 import with_fwi_hpc
 from contest import contest, difference, row
@@ -111,6 +112,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(propagation, gradient, vti, variants),
+        *(three_d.propagation_3d, three_d.gradient_3d, three_d.area_3d),
         *(whole_runs.shots, whole_runs.start, whole_runs.marmousi),
         frequency.frequency,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fwi_hpc.config.curves import profile
-from fwi_hpc.config.model.geometry import grid_of, query_grid, query_orientation
+from fwi_hpc.config.model.geometry import grid_from, grid_of, query_grid, query_orientation
 from fwi_hpc.config.model.ground import hung_column
 from fwi_hpc.config.model.rock import WATER_Q, check_q, thomsen
 from fwi_hpc.config.model.shear import check_vs, related, shear_velocities
@@ -25,6 +26,7 @@ from fwi_hpc.config.model.water import (
     water_of,
 )
 from fwi_hpc.domain import Array, Grid, InputError, Model, gardner_density
+from fwi_hpc.domain.axes import per_axis
 from fwi_hpc.io.arrays import file_kind
 from fwi_hpc.io.models import is_result, load_model, section_of
 from fwi_hpc.io.stored import Stored
@@ -33,7 +35,7 @@ from fwi_hpc.io.text_grids import holds_grid
 from fwi_hpc.io.wells import is_sonic_log
 
 if TYPE_CHECKING:
-    from fwi_hpc.config.model.settings import ModelSettings, Pair
+    from fwi_hpc.config.model.settings import ModelSettings
 
 log = logging.getLogger(__name__)
 
@@ -45,11 +47,11 @@ def build(keys: ModelSettings) -> tuple[Model, Array]:
     gridded = is_gridded(keys.vp, keys.shape)
     grid, vp = _read_vp(keys) if gridded else _spread_profile(keys)
     top = -np.inf if keys.fixed_above is None else keys.fixed_above
-    fixed = np.broadcast_to(grid.z < top - 1e-6 * grid.spacing[1], grid.shape)
+    fixed = np.broadcast_to(grid.z < top - 1e-6 * grid.spacing[-1], grid.shape)
     land = Model(grid, vp, vp, surface=keys.ground(grid))
     sea = keys.sea(grid, vp)
     if sea.any() and not gridded:
-        vp = np.where(sea, vp[0, 0], vp)
+        vp = np.where(sea, vp.flat[0], vp)
     rho = _read_rho(keys, grid)
     vp, epsilon, delta = _read_anisotropy(keys, grid, vp, sea)
     q = None if keys.q is None else _read_rock(keys, "q", grid, vp, sea, WATER_Q)
@@ -73,9 +75,9 @@ def build(keys: ModelSettings) -> tuple[Model, Array]:
         water = water_of(vp) | (fixed & (vp <= WATER_VELOCITIES[1]))
     if keys.smoothing:
         # Averaging slowness keeps vertical travel times.
-        vp = np.where(water, vp, 1 / smoothed(1 / vp, grid, _both(keys.smoothing), water))
+        vp = np.where(water, vp, 1 / smoothed(1 / vp, grid, _sigma(keys, grid), water))
         if isinstance(keys.rho, Path):
-            rho = smoothed(rho, grid, _both(keys.smoothing), water)
+            rho = smoothed(rho, grid, _sigma(keys, grid), water)
     if keys.rho == "gardner":
         rho = np.where(water, WATER_DENSITY, gardner_density(vp))
     model = Model(grid, vp, rho, epsilon, delta, q, keys.q_frequency)
@@ -94,7 +96,7 @@ def _shear(keys: ModelSettings, model: Model, ratio: Array | None, water: Array)
         return None
     if ratio is not None:
         if keys.smoothing:
-            ratio = smoothed(ratio, model.grid, _both(keys.smoothing), water | (ratio == 0))
+            ratio = smoothed(ratio, model.grid, _sigma(keys, model.grid), water | (ratio == 0))
         vs = ratio * model.vp
     elif isinstance(keys.vs, float):
         vs = shear_velocities(np.full(model.grid.shape, keys.vs), keys.vp_unit, keys.vs)
@@ -139,11 +141,11 @@ def _read_rock(
     return np.where(sea, in_water, in_si(given, keys.vp_unit) if is_velocity else given)
 
 
-def is_gridded(vp: object, shape: tuple[int, int] | None = None) -> bool:
+def is_gridded(vp: object, shape: tuple[int, ...] | None = None) -> bool:
     """As opposed to a number or a profile."""
     if not isinstance(vp, Path):
         return False
-    if file_kind(vp, shape[0] * shape[1] if shape else None) != "text":
+    if file_kind(vp, math.prod(shape) if shape else None) != "text":
         return True
     return not is_sonic_log(vp) and holds_grid(read_table(vp))
 
@@ -167,7 +169,8 @@ def _read_vp(keys: ModelSettings) -> tuple[Grid, Array]:
     if keys.spacing is None:
         grid = grid_of(keys.vp, stored, keys.origin)
     else:
-        grid = Grid(vp.shape, _both(keys.spacing), keys.origin or ())
+        grid = grid_from(vp.shape, keys.spacing, keys.origin)
+    _refuse_keys_of_lines(keys, grid)
     _query_grid(keys.vp, stored, grid)
     _query_reshaped_result(keys, keys.vp)
     return grid, vp
@@ -178,20 +181,29 @@ def _spread_profile(keys: ModelSettings) -> tuple[Grid, Array]:
     depths, values = profile(keys.vp, unit)
     if keys.shape is None or keys.spacing is None:
         raise InputError(
-            "model.shape: a number or a profile as model.vp needs shape = [nx, nz], and "
-            "model.spacing"
+            "model.shape: a number or a profile as model.vp needs shape = [nx, nz] or "
+            "[nx, ny, nz], and model.spacing"
         )
-    grid = Grid(keys.shape, _both(keys.spacing), keys.origin or ())
+    grid = grid_from(keys.shape, keys.spacing, keys.origin)
+    _refuse_keys_of_lines(keys, grid)
     ground = keys.ground(grid)
     below = np.broadcast_to(grid.z - (0 if ground is None else ground[:, None]), grid.shape)
-    _query_profile(depths, below[below[:, -1].argmax()])
+    _query_profile(depths, grid.z if ground is None else below[below[:, -1].argmax()])
     return grid, np.interp(below, depths, velocities(values[None], unit, keys.vp)[0])
 
 
 def _query_grid(path: Path, stored: Stored, grid: Grid) -> None:
     section = section_of(path, stored.values.size)
     line = section and section.line
-    query_grid(path, stored, grid, on_the_map=bool(line and not line.keeps_x))
+    # A cube's own coordinates place the survey, wherever its origin is.
+    placed = bool(section and section.bins and section.placed()[0])
+    query_grid(path, stored, grid, on_the_map=placed or bool(line and not line.keeps_x))
+
+
+def _refuse_keys_of_lines(keys: ModelSettings, grid: Grid) -> None:
+    for key, remedy in (("surface", "topography is 2-D only"), ("column", "give a profile as vp")):
+        if len(grid.shape) == 3 and getattr(keys, key) is not None:
+            raise InputError(f"model.{key} cannot be used in a 3-D model; {remedy}")
 
 
 def _query_profile(depths: Array, z: Array) -> None:
@@ -226,5 +238,5 @@ def _read_rho(keys: ModelSettings, grid: Grid) -> Array:
     return densities(values, keys.rho_unit, keys.rho)
 
 
-def _both(value: float | Pair) -> Pair:
-    return value if isinstance(value, tuple) else (value, value)
+def _sigma(keys: ModelSettings, grid: Grid) -> tuple[float, ...]:
+    return per_axis(keys.smoothing or 0.0, len(grid.shape), "model.smoothing")

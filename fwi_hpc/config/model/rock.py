@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from fwi_hpc.domain import Array, Grid, InputError
+from fwi_hpc.domain.axes import axis_names
+from fwi_hpc.io.models import first_cell
 
 #: The Q of water, which is as good as infinite.
 WATER_Q = 1e5
@@ -44,12 +46,13 @@ def thomsen(given: Mapping[str, Array], vp: Array, grid: Grid, clip: bool) -> tu
 def _refuse_instability(excess: Array, grid: Grid) -> None:
     unstable = excess > _ROUNDING
     if unstable.any():
-        i, j = np.unravel_index(excess.argmax(), grid.shape)
-        x, z = grid.x[unstable.any(axis=1)], grid.z[unstable.any(axis=0)]
+        worst, cells = np.unravel_index(excess.argmax(), grid.shape), np.nonzero(unstable)
+        axes = list(zip(axis_names(excess.ndim), grid.axes, cells, worst, strict=True))
+        spans = " and ".join(f"{n} = {a[i.min()]:g} to {a[i.max()]:g} m" for n, a, i, _ in axes)
+        place = ", ".join(f"{name} = {axis[i]:g} m" for name, axis, _, i in axes)
         raise InputError(
             f"model: delta exceeds epsilon (eta is negative) in {unstable.sum()} cell(s) within "
-            f"x = {x[0]:g} to {x[-1]:g} m and z = {z[0]:g} to {z[-1]:g} m, most of all at "
-            f"x = {grid.x[i]:g} m, z = {grid.z[j]:g} m, by {excess.max():.3g}. Acoustic VTI waves "
+            f"{spans}, most of all at {place}, by {excess.max():.3g}. Acoustic VTI waves "
             "are unstable there; correct them, or set model.clip_delta = true to lower delta to "
             "epsilon"
         )
@@ -57,8 +60,8 @@ def _refuse_instability(excess: Array, grid: Grid) -> None:
 
 def check_q(q: Array, name: str) -> None:
     if q.min() < LEAST_Q:
-        trace, sample = np.argwhere(q < LEAST_Q)[0]
+        where, cell = first_cell(q < LEAST_Q)
         raise InputError(
-            f"{name}: trace {trace + 1}, sample {sample + 1} is {q[trace, sample]:g}, but Q must "
+            f"{name}: {where} is {q[cell]:g}, but Q must "
             f"be at least {LEAST_Q:g}; give Q, not 1 / Q, and {WATER_Q:g} where nothing attenuates"
         )

@@ -1,5 +1,7 @@
 """The keys of `[model]`."""
 
+import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
@@ -14,9 +16,11 @@ from fwi_hpc.config.model.shear import Relation
 from fwi_hpc.config.model.units import velocities
 from fwi_hpc.config.model.water import water_of
 from fwi_hpc.domain import Array, Grid, InputError, Model, Settings
+from fwi_hpc.domain.axes import PerAxis
 from fwi_hpc.io.arrays import files_behind
-from fwi_hpc.io.models import Storage
-from fwi_hpc.io.stored import MAX_VALUES
+from fwi_hpc.io.frame import MapFrame
+from fwi_hpc.io.models import Storage, section_of
+from fwi_hpc.io.stored import Axis, most_values
 from fwi_hpc.methods.prior import Prior, PriorKind
 
 Pair: TypeAlias = tuple[float, float]
@@ -44,15 +48,17 @@ class ModelSettings(Settings):
     vs: Relation | NonNegativeFloat | Path | None = None
     """Shear velocity, for the elastic engine: a file, a number, a ratio or "mudrock". It is zero in
     water, and in the unit of `vp`."""
-    spacing: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
-    """The distance (m) between samples, or [dx, dz]. Default: what the file of `vp` states."""
-    origin: Pair | None = None
-    """The [x, z] (m) of the first sample. Default: [0, 0], or the file's if `spacing` is."""
-    shape: tuple[Size, Size] | None = None
-    """[nx, nz], for a number, a profile or a flat file."""
+    spacing: PositiveFloat | PerAxis[PositiveFloat] | None = None
+    """The distance (m) between samples, or [dx, dz], or [dx, dy, dz]. Default: what the file of
+    `vp` states."""
+    origin: PerAxis[float] | None = None
+    """[x, z] or [x, y, z] (m) of the first sample. Default: 0, or the file's if `spacing` is."""
+    shape: PerAxis[Size] | None = None
+    """[nx, nz] or [nx, ny, nz], for a number, a profile or a flat file."""
     transpose: bool | None = None
-    """Whether x runs fastest in the files, as in arrays of (z, x). Default: no, but checked."""
-    flip: Literal["none", "x", "z", "both"] | None = None
+    """Whether x runs fastest in the files, as in arrays of (z, x) or (z, y, x). Default: no, but
+    checked."""
+    flip: Literal["none", "x", "y", "z", "both"] | None = None
     """Which axes run backwards in the files: "z" for bottom first. Default: none, but checked."""
     sample_format: Literal["ibm", "ieee"] | None = None
     """How the floats of its SEG-Y files are stored. Default: from their headers, but checked."""
@@ -85,11 +91,11 @@ class ModelSettings(Settings):
     """Cells shallower than this (m) are never updated."""
     sea_floor: Literal["auto"] | float | Pairs | Path | None = None
     """The water's depth (m): a number, [x, depth] pairs or a table of them, or "auto" to find it
-    in `vp`. The water is never updated."""
+    in `vp`. For a cube, a table may also have a column y. The water is never updated."""
     column: float | None = None
     """Start from the model's column at this x (m), repeated along the line."""
-    smoothing: NonNegativeFloat | tuple[NonNegativeFloat, NonNegativeFloat] | None = None
-    """Start from the model smoothed below the water: a Gaussian's sigma (m), or [x, z]."""
+    smoothing: NonNegativeFloat | PerAxis[NonNegativeFloat] | None = None
+    """Start from the model smoothed below the water: a Gaussian's sigma (m), or one per axis."""
     vp_bounds: tuple[PositiveFloat, PositiveFloat] | None = None
     """[least, greatest] velocity (m/s). Default: 0.8 of the start's least and 1.3 of its greatest;
     with `surface`, or from picks alone, 0.25 and up to 2."""
@@ -101,8 +107,9 @@ class ModelSettings(Settings):
     ln(I / I0), as in relative_impedance.sgy; or such an image at any scale and sign."""
     true_vp: Path | None = None
     """A known answer, used only to score the result."""
-    score_box: tuple[Pair, Pair] | None = None
-    """[[x0, x1], [z0, z1]] (m), the part that is scored. Default: the whole model."""
+    score_box: PerAxis[Pair] | None = None
+    """[[x0, x1], [z0, z1]] (m), with [y0, y1] between them in a cube: the part that is scored.
+    Default: the whole model."""
 
     _stations: Stations | None = PrivateAttr(None)
 
@@ -116,8 +123,10 @@ class ModelSettings(Settings):
     def _consistent(self) -> "ModelSettings":
         if self.spacing is None and not isinstance(self.vp, Path):
             raise ValueError("`model.spacing` is missing. Add it")
-        if self.shape and self.shape[0] * self.shape[1] > MAX_VALUES:
-            raise ValueError(f"shape exceeds {MAX_VALUES} cells; use a coarser spacing")
+        if self.shape and math.prod(self.shape) > most_values(self.shape):
+            raise ValueError(
+                f"shape exceeds {most_values(self.shape)} cells; use a coarser spacing"
+            )
         if self.surface is not None and self.sea_floor is not None:
             raise ValueError("surface is for land and sea_floor for the sea; keep one")
         if self.vp_bounds and self.vp_bounds[0] >= self.vp_bounds[1]:
@@ -144,7 +153,7 @@ class ModelSettings(Settings):
         if fixed.all():
             raise InputError(
                 f"model: every cell down to its bottom at {model.grid.z[-1]:g} m is fixed; "
-                f"check that model.spacing ({model.grid.spacing[1]:g}), model.fixed_above and "
+                f"check that model.spacing ({model.grid.spacing[-1]:g}), model.fixed_above and "
                 "model.sea_floor are in metres"
             )
         below = model.vp[~model.air]
@@ -181,6 +190,22 @@ class ModelSettings(Settings):
         values = read_file(self, "true_vp", grid).values
         return velocities(values, self.vp_unit, self.true_vp)
 
+    def frame(self, grid: Grid) -> MapFrame | None:
+        """What takes the shots' coordinates to a cube's x and y. None for a line."""
+        if len(grid.shape) < 3:
+            return None
+        section = section_of(self.vp, math.prod(grid.shape)) if isinstance(self.vp, Path) else None
+        frame, x, y = section.placed() if section else (None, Axis(), Axis())
+        if frame is None:
+            return MapFrame()
+        # Its first trace stays where it is on the map, whatever `origin` calls that place.
+        first = complex((x.first or 0) - grid.origin[0], (y.first or 0) - grid.origin[1])
+        return replace(
+            frame,
+            origin=frame.origin
+            + frame.direction * (first.conjugate() if frame.mirrored else first),
+        )
+
     def input_files(self) -> list[Path]:
         paths = (value for _, value in self if isinstance(value, Path))
         return [file for path in paths for file in files_behind(path)]
@@ -209,9 +234,9 @@ class ModelSettings(Settings):
             water = water_of(vp)
             if not water.any():
                 raise InputError(
-                    f"model.sea_floor: the model's top, at {vp[:, 0].min():g} m/s or more, is not "
-                    "water; give the sea floor as a depth or a table, or remove the key"
+                    f"model.sea_floor: the model's top, at {vp[..., 0].min():g} m/s or more, is "
+                    "not water; give the sea floor as a depth or a table, or remove the key"
                 )
             return water
         floor = horizon_depths(self.sea_floor, "model.sea_floor", grid)
-        return grid.z < floor[:, None] - 1e-6 * grid.spacing[1]
+        return grid.z < floor[..., None] - 1e-6 * grid.spacing[-1]

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from fwi_hpc.domain import Array, InputError
+from fwi_hpc.io.models import first_cell
 from fwi_hpc.io.vocabulary import FOOT
 
 #: A velocity is the factor times the stored value to this power.
@@ -79,8 +80,8 @@ def densities(values: Array, unit: str | None, origin: object) -> Array:
 
 def _check_positive(values: Array, name: Path | str) -> None:
     if values.min() <= 0:
-        trace, sample = np.argwhere(values <= 0)[0]
+        where, cell = first_cell(values <= 0)
         raise InputError(
-            f"{name}: trace {trace + 1}, sample {sample + 1} is {values[trace, sample]:g}; "
+            f"{name}: {where} is {values[cell]:g}; "
             "every value must be above zero, so fill the model's gaps"
         )

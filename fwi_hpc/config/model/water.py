@@ -11,15 +11,15 @@ WATER_VELOCITIES = (1400.0, 1560.0)
 def water_of(vp: Array) -> Array:
     """True from the top down, as long as the velocity is water's and changes as little."""
     low, high = WATER_VELOCITIES
-    steps = np.abs(np.diff(vp, axis=1, prepend=vp[:, :1]))
+    steps = np.abs(np.diff(vp, axis=-1, prepend=vp[..., :1]))
     watery = (vp >= low) & (vp <= high) & (steps <= 2.0)
-    return np.logical_and.accumulate(watery, axis=1)
+    return np.logical_and.accumulate(watery, axis=-1)
 
 
 def is_marine(vp: Array) -> bool:
     """Whether a layer of water lies over rock."""
     water = water_of(vp)
-    return bool(water[:, 1].all() and not water.all())
+    return bool(water[..., 1].all() and not water.all())
 
 
 def one_column(values: Array, column: int, water: Array) -> Array:
@@ -31,7 +31,7 @@ def one_column(values: Array, column: int, water: Array) -> Array:
     return np.where(water, values, profile)
 
 
-def smoothed(values: Array, grid: Grid, sigma: tuple[float, float], water: Array) -> Array:
+def smoothed(values: Array, grid: Grid, sigma: tuple[float, ...], water: Array) -> Array:
     """A Gaussian average of the cells below the water, which stays as it is."""
     from scipy.ndimage import gaussian_filter
 

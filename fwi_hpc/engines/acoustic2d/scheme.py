@@ -6,16 +6,15 @@ from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from fwi_hpc.domain import Array, Model, Survey, Wavelet
 from fwi_hpc.domain.units import fitting_unit, shown
 from fwi_hpc.engines import limits
-from fwi_hpc.engines.accuracy import STEP, Fineness
+from fwi_hpc.engines.accuracy import Fineness
 from fwi_hpc.engines.acoustic2d.attenuation import Attenuation, stiffening
 from fwi_hpc.engines.acoustic2d.medium import Upscaling
 from fwi_hpc.engines.fd import choosing
-from fwi_hpc.engines.fd.grading import Grading, row_heights
+from fwi_hpc.engines.fd.grading import Grading
 from fwi_hpc.engines.fd.mesh import Mesh, MeshAxis, Pml
 from fwi_hpc.engines.fd.pml import PmlTables, tabulate
 from fwi_hpc.engines.fd.simd import WIDTH, register_start
@@ -28,8 +27,6 @@ log = logging.getLogger(__name__)
 
 # Thinner absorbing layers reflect several percent.
 _THINNEST = 10
-# The time step lets the velocity in thin rows grow by at least this factor within a cycle.
-_HEADROOM = 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +80,8 @@ def choose_scheme(
     highest, waves, order, first = _first_choice(model, wavelet, survey, solver)
     spacing, heights = first, None
     if solver.spacing is None:
-        spacing, heights = _refined(model, first, fineness)
+        (dx, dz), heights = choosing.refined_cells(model, first, fineness)
+        spacing = dx, dz
     fitted = solver.correct_dispersion
     weights = waves.fitted_weights(order, max(spacing)) if fitted else TAYLOR[order]
     wavelength = waves.velocity / wavelets.mean_frequency(wavelet)
@@ -110,17 +108,6 @@ def _first_choice(
     waves = choosing.slowest_waves(model, wavelet, survey, solver)
     order, (dx, dz) = choosing.order_and_spacing(model.grid, waves, solver)
     return highest, waves, order, (dx, dz)
-
-
-def _refined(
-    model: Model, first: tuple[float, ...], fineness: Fineness
-) -> tuple[tuple[float, float], Array | None]:
-    """The cells and, where the rows are graded, their heights at the model's depths."""
-    dx, dz = fineness.spacing(first, model.grid.spacing)
-    if not fineness.graded or first[-1] == model.grid.spacing[-1]:
-        return (dx, dz), None
-    dz, heights = row_heights(model, first[-1], STEP**fineness.down)
-    return (dx, dz), heights
 
 
 def _mesh(
@@ -196,18 +183,9 @@ def _time_step(
     """
     medium = Upscaling(mesh).medium(replace(model, vp=haste * model.vp))
     stretch = model.horizontal_vp / model.vp if model.anisotropic else 1.0
-    wavenumber = np.abs(weights).sum() * np.hypot(stretch / mesh.x.spacing, 1 / mesh.z.spacing)
-    # The same in the rows as they are, which may be thinner; a wave feels those next to its own.
-    rows = ndimage.minimum_filter1d(mesh.z.widths(), 3)
-    heights = np.interp(model.grid.z, mesh.z.position(np.arange(mesh.z.size)), rows)
-    thin = np.abs(weights).sum() * np.hypot(stretch / mesh.x.spacing, 1 / heights) * haste
+
+    def wavenumber(height: Array | float) -> Array:
+        return np.abs(weights).sum() * np.hypot(stretch / mesh.x.spacing, 1 / height) * haste
+
     bound = partial(medium.longest_step, mesh, weights)
-    if solver.time_step is not None:
-        return choosing.time_step(model, solver, thin, bound, vp_max, highest, heights.min())
-    # Rows of the usual height bear `vp_max`, and thinner ones at least some growth.
-    wanted = np.maximum(model.vp, vp_max)
-    least = np.minimum(_HEADROOM * model.vp, wanted)
-    binding = np.maximum(wavenumber * haste, thin * least / wanted)
-    dt, _ = choosing.time_step(model, solver, binding, bound, vp_max, highest, heights.min())
-    allowed = np.max(binding * wanted) / np.atleast_2d(thin).max(axis=0)
-    return dt, np.inf if allowed.min() >= (1 - 1e-9) * vp_max else allowed
+    return choosing.graded_time_step(model, solver, mesh.z, wavenumber, bound, vp_max, highest)

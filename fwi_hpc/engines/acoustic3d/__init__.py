@@ -25,4 +25,5 @@ TWO_WAY_3D = Engine(
     properties=("vp", "rho", "epsilon", "delta", "q"),
     unknowns=("vp", "rho", "epsilon"),
     surfaces=("absorbing", "free surface", "ghosts"),
+    refines=True,
 )

@@ -12,7 +12,7 @@ from fwi_hpc.engines.acoustic3d.kernel import RegisterTaps
 from fwi_hpc.engines.acoustic3d.medium import CubeMedium
 from fwi_hpc.engines.acoustic3d.points import ArealPoints
 from fwi_hpc.engines.acoustic3d.scheme import CubeScheme
-from fwi_hpc.engines.acoustic3d.stencil import Absorber, Coefficients
+from fwi_hpc.engines.acoustic3d.stencil import Absorber, CubeCoefficients
 from fwi_hpc.engines.fd.active_region import ActiveRegion
 from fwi_hpc.engines.fd.simd import HALO, WIDEST, WIDTH, aligned_zeros
 from fwi_hpc.parallel import Block
@@ -93,10 +93,8 @@ class Aperture:
     def distances(self, point: tuple[float, ...]) -> tuple[Array, Array]:
         """How far (m) each cell lies beside a point, and below it."""
         x, y, z = (
-            ((np.arange(span.start, span.stop) - axis.index(at)) * axis.spacing).astype(np.float32)
-            for span, axis, at in zip(
-                self.window(), self._scheme.mesh.axes, np.array(point), strict=True
-            )
+            (axis.position(np.arange(span.start, span.stop)) - at).astype(np.float32)
+            for span, axis, at in zip(self.window(), self._scheme.mesh.axes, point, strict=True)
         )
         return np.hypot(x[:, None], y)[..., None], z
 
@@ -104,7 +102,8 @@ class Aperture:
     def absorber(self) -> Absorber:
         x, y, z = map(self._damping, range(3))
         (calm_y,) = np.nonzero(~y[: self.extent[1], 0::2].any(axis=1))
-        damped = x[:, 0::2].any(axis=1)[:, None] | z[:, 0::2].reshape(-1, 2 * WIDTH).any(axis=1)
+        lines = z[:, 0::2].reshape(-1, 2 * WIDTH)
+        damped = np.logical_or.outer(x[:, 0::2].any(axis=1), lines.any(axis=1))
         calm = np.outer(~damped, (calm_y[0], calm_y[-1] + 1) if len(calm_y) else (0, 0))
         sizes = 3 * WIDTH * (self.extent[1] - np.diff(calm).ravel())
         sizes[self.extent[0] * self.shape[1] :] = 0
@@ -112,7 +111,7 @@ class Aperture:
         registers[:] = z.reshape(-1, WIDTH, 4).swapaxes(1, 2).ravel()
         return Absorber(x.ravel(), y.ravel(), registers, calm, np.append(0, np.cumsum(sizes)))
 
-    def coefficients(self, medium: CubeMedium, anisotropy: list[Array]) -> Coefficients:
+    def coefficients(self, medium: CubeMedium, anisotropy: list[Array]) -> CubeCoefficients:
         scheme, window, acoustic = self._scheme, self.window(), self.planes(4)
         whole = acoustic[: -4 * _GAP].reshape(*self.shape[:3], 4, WIDTH)
         kappa_dt2, *buoyancies = whole[: self.extent[0], :, : self.extent[1]].transpose(
@@ -127,7 +126,7 @@ class Aperture:
             np.multiply(medium.buoyancies[axis][self.window(axis)], scale, out=scaled)
             buoyancies[axis][:] = _in_registers(scaled)
         solids, decays = medium.solids or ((), ())
-        return Coefficients(
+        return CubeCoefficients(
             acoustic,
             self.laid_out(anisotropy),
             self.laid_out([each[window] for each in solids]),
@@ -149,7 +148,7 @@ class Aperture:
             points.k - self.start[1],
         )
         inside = (i >= 0) & (i < self.extent[0]) & (k >= 0) & (k < self.extent[1])
-        signal, line = np.nonzero(weights.any(axis=2)[points.depth] & inside[:, None])
+        signal, line = np.nonzero(np.take(weights.any(axis=2), points.depth, 0) & inside[:, None])
         register = np.ravel_multi_index((i[signal], line, k[signal]), self.shape[:3])
         own = points.depth[signal] * self.shape[1] + line
         taps = np.column_stack([WIDTH * register, WIDTH * own, signal])

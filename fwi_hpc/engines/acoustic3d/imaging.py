@@ -15,8 +15,8 @@ from typing import NamedTuple
 from fwi_hpc.domain import Array
 from fwi_hpc.engines.acoustic3d.stencil import (
     ZERO,
-    Coefficients,
-    Line,
+    CubeCoefficients,
+    CubeLine,
     Weights,
     Workspace,
     difference_z,
@@ -74,7 +74,12 @@ def keep(field: Array, source: int, kept: Array, at: int, length: int) -> None:
 
 @inlined
 def correlate(
-    work: Workspace, cells: Coefficients, line: Line, kept: Snapshot, images: Volumes, c: Weights
+    work: Workspace,
+    cells: CubeCoefficients,
+    line: CubeLine,
+    kept: Snapshot,
+    images: Volumes,
+    c: Weights,
 ) -> None:
     """Adds one step to the gradient: kept stresses meet this field's divergence and fluxes."""
     values, slots, plane = kept.values, 2 * len(c), cells.plane
@@ -109,14 +114,16 @@ def correlate(
 
 @inlined
 def _changed_flux(
-    work: Workspace, cells: Coefficients, line: Line, j: int, down: int, change: Array
+    work: Workspace, cells: CubeCoefficients, line: CubeLine, j: int, down: int, change: Array
 ) -> Lanes:
     cell = 2 * cells.plane + line.cell + down * cells.line + j
     return load(work.flux_z, flux_line(line, down) + j) * load(change, cell)
 
 
 @inlined
-def scatter(work: Workspace, cells: Coefficients, line: Line, change: Volumes, c: Weights) -> None:
+def scatter(
+    work: Workspace, cells: CubeCoefficients, line: CubeLine, change: Volumes, c: Weights
+) -> None:
     """The transpose of `correlate`: the sources that a change of the medium makes of this field."""
     m, plane, buoyancy = len(c), cells.plane, change.buoyancy
     for j in range(0, line.length, WIDTH):
@@ -152,7 +159,7 @@ def scatter(work: Workspace, cells: Coefficients, line: Line, change: Volumes, c
 
 @inlined
 def radiate(
-    field: Array, to: int, cells: Coefficients, line: Line, sources: Array, at: int
+    field: Array, to: int, cells: CubeCoefficients, line: CubeLine, sources: Array, at: int
 ) -> None:
     """Fires what `scatter` left, in every cell."""
     for j in range(0, line.length, WIDTH):
@@ -160,7 +167,7 @@ def radiate(
 
 
 @inlined
-def illuminate(field: Array, line: Line, energy: Array) -> None:
+def illuminate(field: Array, line: CubeLine, energy: Array) -> None:
     for j in range(0, line.length, WIDTH):
         pressure = load(field, line.v + j)
         accumulate(energy, line.cell + j, pressure * pressure)

@@ -15,7 +15,13 @@ import numpy as np
 from fwi_hpc.domain import Array
 from fwi_hpc.engines.acoustic3d import imaging, stencil
 from fwi_hpc.engines.acoustic3d.imaging import NOTHING, Snapshot, Volumes
-from fwi_hpc.engines.acoustic3d.stencil import Absorber, Coefficients, Line, Weights, Workspace
+from fwi_hpc.engines.acoustic3d.stencil import (
+    Absorber,
+    CubeCoefficients,
+    CubeLine,
+    Weights,
+    Workspace,
+)
 from fwi_hpc.engines.fd import simd
 from fwi_hpc.engines.fd.simd import WIDTH, inlined, load, store, total
 
@@ -45,7 +51,7 @@ class RegisterTaps(NamedTuple):
 @simd.kernel
 def advance(
     tiles: Array,
-    cells: Coefficients,
+    cells: CubeCoefficients,
     pml: Absorber,
     components: int,
     c: Weights,
@@ -97,12 +103,12 @@ def advance(
                 h, v = stress + cell, stress + cell + (span if components > 1 else 0)
                 if level + 1 < lines:
                     below = cell + cells.line, 0, 0, 0, v + cells.line, 0
-                    ahead = Line(i, level + 1, level + 2 == lines, low, length, *below)
+                    ahead = CubeLine(i, level + 1, level + 2 == lines, low, length, *below)
                     stencil.fluxes_z(work, cells, pml, ahead, c)
                 if level < 0:
                     continue
                 places = cell, now + cell, plane - now + cell, h, v, (trail * lines + level) * ring
-                line = Line(i, level, level + 1 == lines, low, length, *places)
+                line = CubeLine(i, level, level + 1 == lines, low, length, *places)
                 at = tile.place + ((i - left) * lines + level) * pitch + (low - near) * WIDTH
                 hand = ((i * tile.steps + trail) * lines + level) * lag * WIDTH
 
@@ -149,13 +155,13 @@ def _copy(source: Array, at: int, target: Array, to: int, registers: int) -> Non
 
 
 @inlined
-def _of_line(taps: RegisterTaps, line: Line) -> range:
+def _of_line(taps: RegisterTaps, line: CubeLine) -> range:
     first, end = np.uintp(line.cell // WIDTH), np.uintp((line.cell + line.length) // WIDTH)
     return range(np.uintp(taps.first[first]), np.uintp(taps.first[end]))
 
 
 @inlined
-def _record(field: Array, line: Line, taps: RegisterTaps, sample: int) -> None:
+def _record(field: Array, line: CubeLine, taps: RegisterTaps, sample: int) -> None:
     """Receivers read the mean of the two stresses."""
     for tap in _of_line(taps, line):
         j, signal = taps.taps[tap, 0] - line.cell, np.uintp(taps.taps[tap, 2])
@@ -166,7 +172,12 @@ def _record(field: Array, line: Line, taps: RegisterTaps, sample: int) -> None:
 
 @inlined
 def _inject(
-    work: Workspace, cells: Coefficients, line: Line, whole: bool, taps: RegisterTaps, sample: int
+    work: Workspace,
+    cells: CubeCoefficients,
+    line: CubeLine,
+    whole: bool,
+    taps: RegisterTaps,
+    sample: int,
 ) -> None:
     """Into the next step if that is `whole`, and else into both parts of the divergence."""
     for tap in _of_line(taps, line):

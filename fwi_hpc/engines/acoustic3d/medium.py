@@ -24,7 +24,10 @@ _AXES = 0, 1, 2
 
 @dataclass(frozen=True, eq=False)
 class CubeMedium:
-    """Float32 (x, y, z): K (Pa) at the cells, and b (m³/kg) half a cell on along each axis."""
+    """Float32 (x, y, z): K (Pa) at the cells, and b (m³/kg) half a cell on along each axis.
+
+    On graded rows they are K / J, b J across and b / J down: see `fd.grading`.
+    """
 
     modulus: Array
     buoyancies: tuple[Array, ...]
@@ -101,15 +104,17 @@ class CubeUpscaling:
     def __init__(self, mesh: CubeMesh, anisotropic: bool = False) -> None:
         self._anisotropic = anisotropic
         axes = list(zip(mesh.axes, mesh.grid.axes, mesh.grid.spacing, strict=True))
-        self._cells, self._halves = (
-            [axis.resampling(samples, step, shift) for axis, samples, step in axes]
-            for shift in (0, 0.5)
-        )
+        self._cells = [axis.resampling(samples, step, 0) for axis, samples, step in axes]
+        self._halves = [axis.resampling_between(samples, step) for axis, samples, step in axes]
+        rows = mesh.axes[2]
+        self._slope, between = (np.float32(rows.widths(at) / rows.spacing) for at in (0, 0.5))
+        self._stretches = self._slope, self._slope, 1 / between
         self._latest: tuple[Array, tuple[Array, ...]] | None = None
 
     def medium(self, model: Model, attenuation: Attenuation | None = None) -> CubeMedium:
         compliance = _compliance(model, np.float32)
         modulus = _floored(self._averaged(compliance), compliance)
+        modulus *= self._slope
         medium = CubeMedium(np.reciprocal(modulus, out=modulus), self._buoyancies(model.rho))
         if model.anisotropic or self._anisotropic:
             nmo = np.sqrt(1 + 2 * model.thomsen[1], dtype=np.float32)
@@ -128,14 +133,14 @@ class CubeUpscaling:
         model = medium.model
         assert model, "only the rank that prepared a medium knows its model"
         stiffening = 2 * change.get("vp", 0) / model.vp + change.get("rho", 0) / model.rho
-        result = {
-            "modulus": medium.modulus * self._averaged(stiffening * _compliance(model, float))
-        }
+        softening = self._averaged(stiffening * _compliance(model, float))
+        result = {"modulus": medium.modulus * self._slope * softening}
         for axis in _AXES if "rho" in change else ():
             heavier = (
                 self._halves[axis].along(axis, change["rho"]) * self._along(model.rho, axis) ** 2
             )
-            result[BUOYANCIES[axis]] = -self._averaged(heavier, axis) / medium.buoyancies[axis]
+            heavier = self._averaged(heavier, axis) * self._stretches[axis]
+            result[BUOYANCIES[axis]] = -heavier / medium.buoyancies[axis]
         if "epsilon" in change:
             unclipped = self._anellipticity(model) >= 0
             result["anellipticity"] = 2 * self._averaged(change["epsilon"]) * unclipped
@@ -145,11 +150,12 @@ class CubeUpscaling:
         """The transpose of `jvp`. The gradient by epsilon is at fixed delta."""
         model = medium.model
         assert model, "only the rank that prepared a medium knows its model"
-        stiffening = self._spread(images["modulus"] * medium.modulus)
+        stiffening = self._spread(images["modulus"] * medium.modulus * self._slope)
         stiffening *= _compliance(model, np.float32)
         gradient = {"rho": stiffening / model.rho} if BUOYANCIES[0] in images else {}
         for axis in _AXES if gradient else ():
-            lighter = self._spread(images[BUOYANCIES[axis]] / medium.buoyancies[axis], axis)
+            lighter = images[BUOYANCIES[axis]] * self._stretches[axis] / medium.buoyancies[axis]
+            lighter = self._spread(lighter, axis)
             lighter *= self._along(model.rho, axis) ** 2
             gradient["rho"] -= self._halves[axis].T.along(axis, lighter)
         stiffening *= 2
@@ -184,7 +190,8 @@ class CubeUpscaling:
         if self._latest is None or self._latest[0] is not rho:
             self._latest = None
             halfway = ((axis, self._along(rho, axis)) for axis in _AXES)
-            self._latest = rho, tuple(_floored(self._averaged(b, n), b) for n, b in halfway)
+            whole = (_floored(self._averaged(b, n), b) * self._stretches[n] for n, b in halfway)
+            self._latest = rho, tuple(whole)
         return self._latest[1]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fwi_hpc.domain import Array, Grid
+from fwi_hpc.engines.fd.grading import Grading
 from fwi_hpc.engines.fd.mesh import Mesh, MeshAxis, Pml
 from fwi_hpc.engines.fd.simd import HALO, WIDEST
 from fwi_hpc.processing.banded import Banded
@@ -51,6 +52,7 @@ class CubeMesh:
         top: Pml | None,
         bottom: Pml,
         mirrored: float = 0.0,
+        grading: Grading | None = None,
     ) -> "CubeMesh":
         """With no `top` PML, the mesh begins with a free surface at z = 0.
 
@@ -68,9 +70,12 @@ class CubeMesh:
             axes.append(MeshAxis(float(samples[0]), step, inner, layer, layer, size))
 
         dz, (z0, top) = spacing[2], (grid.origin[2], top) if top else (0.0, Pml(0))
-        if mirrored:
-            z0 -= dz * (cells(z0 + mirrored, dz) - 1)
-        inner, least = cells(grid.z[-1] - z0, dz), bottom.cells - bottom.cells // 4
+        endless = MeshAxis(z0, dz, 0, top, bottom, 0, grading)
+        first, last = endless.index(np.array([-mirrored if mirrored else z0, grid.z[-1]]))
+        first = np.floor(first + 1e-6)
+        z0, inner = float(endless.position(first)), cells(last - first, 1)
+        least = bottom.cells - bottom.cells // 4
         bottom = replace(bottom, cells=least + -(top.cells + inner + least) % WIDEST)
-        axes.append(MeshAxis(z0, dz, inner, top, bottom, HALO + top.cells + inner + bottom.cells))
+        size = HALO + top.cells + inner + bottom.cells
+        axes.append(MeshAxis(z0, dz, inner, top, bottom, size, grading))
         return cls(grid, tuple(axes), bool(mirrored))

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from fwi_hpc.domain import Array, Model, Shot, Survey, Wavelet
+from fwi_hpc.engines.accuracy import Fineness
 from fwi_hpc.engines.acoustic3d.aperture import Aperture
 from fwi_hpc.engines.acoustic3d.medium import CubeMedium, CubeUpscaling
 from fwi_hpc.engines.acoustic3d.points import ArealPoints
@@ -57,12 +58,11 @@ class CubePropagator:
         unknowns: frozenset[str],
         vp_max: float,
         memory: float,
+        fineness: Fineness,
     ) -> Self:
         check_positions(model.grid, survey, solver.free_surface, solver.ghosts)
-        scheme, frequency = (
-            choose_scheme(model, wavelet, survey, solver, vp_max),
-            mean_frequency(wavelet),
-        )
+        scheme = choose_scheme(model, wavelet, survey, solver, vp_max, fineness)
+        frequency = mean_frequency(wavelet)
         rocks = _source_rocks(scheme, model, survey, frequency) if model.anisotropic else {}
         sea = Sea.of(model, survey, frequency) if scheme.mesh.ghosts else None
         room = solver.memory or _SNAPSHOT_SHARE * memory
@@ -80,7 +80,7 @@ class CubePropagator:
         return self.scheme.mesh.spacing
 
     @property
-    def vp_limit(self) -> float:
+    def vp_limit(self) -> Array | float:
         return self.scheme.vp_limit
 
     def __str__(self) -> str:

@@ -11,10 +11,12 @@ import numpy as np
 from fwi_hpc.domain import Array, Model, Survey, Wavelet
 from fwi_hpc.domain.units import fitting_unit, shown
 from fwi_hpc.engines import limits
+from fwi_hpc.engines.accuracy import Fineness
 from fwi_hpc.engines.acoustic2d.attenuation import Attenuation, stiffening
 from fwi_hpc.engines.acoustic3d.medium import CubeUpscaling
 from fwi_hpc.engines.acoustic3d.mesh import CubeMesh
 from fwi_hpc.engines.fd import choosing
+from fwi_hpc.engines.fd.grading import Grading
 from fwi_hpc.engines.fd.mesh import Pml
 from fwi_hpc.engines.fd.time_stepping import TimeStepping
 from fwi_hpc.engines.fd.weights import TAYLOR
@@ -33,8 +35,8 @@ class CubeScheme:
     stepping: TimeStepping
     weights: Array
     attenuation: Attenuation | None = None
-    vp_limit: float = np.inf
-    """Where a given time step does not allow the highest velocity asked for, what it allows."""
+    vp_limit: Array | float = np.inf
+    """See `Propagator.vp_limit`."""
 
     @property
     def lag(self) -> int:
@@ -48,7 +50,9 @@ class CubeScheme:
 
     def __str__(self) -> str:
         name, unit = fitting_unit(self.mesh.spacing, "m", kilometres=False)
-        sizes = [f"{spacing / unit:.3g}" for spacing in self.mesh.spacing]
+        sizes, z = [f"{spacing / unit:.3g}" for spacing in self.mesh.spacing], self.mesh.axes[2]
+        heights = z.widths()[z.first : z.first + z.inner] / unit
+        sizes[2] = " to ".join(dict.fromkeys(f"{h:.3g}" for h in (heights.min(), heights.max())))
         size = " × ".join(sizes if len(set(sizes)) > 1 else sizes[:1])
         counts = " × ".join(str(axis.inner) for axis in self.mesh.axes)
         steps = f"{self.stepping.steps} steps of {shown(self.stepping.dt, 's')}"
@@ -59,18 +63,26 @@ class CubeScheme:
 
 
 def choose_scheme(
-    model: Model, wavelet: Wavelet, survey: Survey, solver: SolverSettings, vp_max: float
+    model: Model,
+    wavelet: Wavelet,
+    survey: Survey,
+    solver: SolverSettings,
+    vp_max: float,
+    fineness: Fineness,
 ) -> CubeScheme:
-    """The cheapest scheme that keeps `solver.tolerance` in this model and is stable to `vp_max`."""
+    """At the first fineness, the cheapest that keeps `solver.tolerance` in the slowest rock."""
     highest, mean = wavelets.highest_frequency(wavelet), wavelets.mean_frequency(wavelet)
     limits.check_record(model, wavelet, survey, highest)
     waves = choosing.slowest_waves(model, wavelet, survey, solver)
-    order, spacing = choosing.order_and_spacing(model.grid, waves, solver)
+    order, first = choosing.order_and_spacing(model.grid, waves, solver)
+    spacing, heights = first, None
+    if solver.spacing is None:
+        spacing, heights = choosing.refined_cells(model, first, fineness)
     fitted, wavelength = solver.correct_dispersion, waves.velocity / mean
     weights = waves.fitted_weights(order, max(spacing)) if fitted else TAYLOR[order]
     if solver.spacing is not None:
         choosing.query_spacing(max(spacing), wavelength, waves.error(weights, max(spacing)), solver)
-    mesh = _mesh(model, survey, solver, spacing, wavelength)
+    mesh = _mesh(model, survey, solver, spacing, wavelength, heights, min(first))
     limits.check_cells(model, spacing, mesh.axes[0].before.cells, wavelength, solver)
     limits.check_steps(model, survey.time.end - wavelet.time.start, min(spacing), vp_max, solver)
 
@@ -78,19 +90,18 @@ def choose_scheme(
     reference = model.q_frequency or mean
     haste = 1.0 if model.q is None else np.sqrt(stiffening(model.q, highest / reference))
     widening = 1 + 2 * model.thomsen[0] if model.anisotropic else 1.0
-    across, down = spacing[0] ** -2 + spacing[1] ** -2, spacing[2] ** -2
-    wavenumber = haste * np.abs(weights).sum() * np.sqrt(widening * across + down)
+    across = widening * (spacing[0] ** -2 + spacing[1] ** -2)
     medium = CubeUpscaling(mesh).medium(
         model if model.q is None else replace(model, vp=haste * model.vp)
     )
-    dt, vp_limit = choosing.time_step(
+    dt, vp_limit = choosing.graded_time_step(
         model,
         solver,
-        wavenumber,
+        mesh.axes[2],
+        lambda height: haste * np.abs(weights).sum() * np.sqrt(across + height**-2.0),
         lambda enough: medium.longest_step(mesh, weights, enough),
         vp_max,
         highest,
-        spacing[0],
     )
     stepping = TimeStepping(wavelet, highest, dt, survey.time, fitted)
     attenuation = None if model.q is None else Attenuation(stepping, reference)
@@ -103,7 +114,10 @@ def _mesh(
     solver: SolverSettings,
     spacing: tuple[float, ...],
     wavelength: float,
+    heights: Array | None,
+    first: float,
 ) -> CubeMesh:
+    """Its rows have these `heights`. Its layers are as thick as with cells of the `first` size."""
     grid, shots = model.grid, [survey.shots[n] for n in sample_shots(survey, _SHOTS_MEASURED)]
     thinnest, nepers = (
         float(np.interp(np.log(solver.tolerance), np.log(_TOLERANCES), values))
@@ -119,10 +133,10 @@ def _mesh(
             runs.append(float((run - 2 * gap).max()))
         return min(max(runs), 60 * wavelength)
 
-    def layer(axis: int, ends: list[int], grazing: float = 1.0) -> Pml:
+    def layer(axis: int, ends: list[int], cell: float, grazing: float = 1.0) -> Pml:
         """A wave that runs far along a layer meets it at a shallow angle, and decays less."""
-        run, cell = grazing * max(run_along(axis, grid.axes[axis][n]) for n in ends), spacing[axis]
-        thickness = max(wavelength, run / 12) * thinnest / _THINNEST[0]
+        run = grazing * max(run_along(axis, grid.axes[axis][n]) for n in ends)
+        thickness = thinnest * max(first, max(wavelength, run / 12) / _THINNEST[0])
         cells = solver.absorbing_cells or round(max(thinnest, thickness / cell))
         edge = (model.vp if axis == 2 else model.horizontal_vp).take(ends, axis)
         return Pml(cells, nepers * (1 + 0.4 * run / (cells * cell)), float(edge.max()))
@@ -131,6 +145,17 @@ def _mesh(
     if solver.surface == "ghosts":
         mirrored = max(max(s.source[2], s.receivers[:, 2].max()) for s in survey.shots)
     # Far out, a direct wave nearly cancels with its ghost, but its echo from the PML does not.
-    top = None if solver.free_surface else layer(2, [0], 2 if mirrored else 1)
-    sides = layer(0, [0, -1]), layer(1, [0, -1])
-    return CubeMesh.around(grid, spacing, sides, top, layer(2, [-1]), mirrored)
+    grazing, dz = 2 if mirrored else 1, spacing[2]
+    top = None if solver.free_surface else layer(2, [0], dz, grazing)
+    sides = layer(0, [0, -1], spacing[0]), layer(1, [0, -1], spacing[1])
+    uniform = CubeMesh.around(grid, spacing, sides, top, layer(2, [-1], dz), mirrored)
+    if heights is None:
+        return uniform
+    grading = Grading.of(grid.z, heights, grid.z[0] if top else 0.0, dz if top else None)
+    if top:
+        edge = -mirrored if mirrored else grid.z[0]
+        rows = np.ptp(grading.row(np.array([edge - top.cells * dz, edge])))
+        top = layer(2, [0], top.cells * dz / rows, grazing)
+    bottom = layer(2, [-1], heights[-1])
+    graded = CubeMesh.around(grid, spacing, sides, top, bottom, mirrored, grading)
+    return uniform if heights.min() >= dz and uniform.shape[2] <= graded.shape[2] else graded

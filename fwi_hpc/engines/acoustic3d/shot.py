@@ -23,7 +23,7 @@ from fwi_hpc.engines.acoustic3d.imaging import Volumes
 from fwi_hpc.engines.acoustic3d.medium import BUOYANCIES, CubeMedium
 from fwi_hpc.engines.acoustic3d.points import ArealPoints
 from fwi_hpc.engines.acoustic3d.scheme import CubeScheme
-from fwi_hpc.engines.acoustic3d.stencil import Coefficients
+from fwi_hpc.engines.acoustic3d.stencil import CubeCoefficients
 from fwi_hpc.engines.acoustic3d.wavefield import NO_VOLUMES, CubeField, Signals
 from fwi_hpc.engines.fd import checkpointing
 from fwi_hpc.engines.fd.elliptic import SourceRock, Tapered
@@ -92,7 +92,7 @@ class CubeShot:
         return Tapered(medium.nmo[window], medium.anellipticity[window], self.rock, distances, cell)
 
     @cached_property
-    def cells(self) -> Coefficients:
+    def cells(self) -> CubeCoefficients:
         vti = [self.anisotropy.nmo, self.anisotropy.anellipticity] if self.anisotropy else []
         return self.aperture.coefficients(self.medium, vti)
 

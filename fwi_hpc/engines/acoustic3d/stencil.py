@@ -30,7 +30,7 @@ Weights: TypeAlias = tuple[float, ...]
 ZERO, _TWO = np.float32(0), np.float32(2)
 
 
-class Coefficients(NamedTuple):
+class CubeCoefficients(NamedTuple):
     """The medium as the kernel reads it. A plane is one number for each cell."""
 
     acoustic: Array
@@ -80,7 +80,7 @@ class Workspace(NamedTuple):
     """The last four lines."""
 
 
-class Line(NamedTuple):
+class CubeLine(NamedTuple):
     """Where the kernel is. Places are those of the first register that is updated."""
 
     i: int
@@ -124,13 +124,13 @@ def difference_z(above: Lanes, here: Lanes, below: Lanes, ahead: int, c: Weights
 
 
 @inlined
-def flux_line(line: Line, down: int) -> int:
+def flux_line(line: CubeLine, down: int) -> int:
     """Where the fluxes along z of a line near this one lie."""
     return ((line.level + down) & 3) * line.length
 
 
 @inlined
-def _damped(pml: Absorber, cells: Coefficients, line: Line) -> tuple[int, int, int, int]:
+def _damped(pml: Absorber, cells: CubeCoefficients, line: CubeLine) -> tuple[int, int, int, int]:
     """The calm part of the line, its memory, and how much farther the next slice's lies."""
     lines = cells.slice // cells.line
     number = np.uintp(line.i * lines + line.level)
@@ -159,7 +159,7 @@ def _terms(table: Array, index: int) -> tuple[float, float, float, float]:
 
 
 @inlined
-def _across(pml: Absorber, line: Line) -> tuple[Lanes, Lanes, Lanes]:
+def _across(pml: Absorber, line: CubeLine) -> tuple[Lanes, Lanes, Lanes]:
     """The line's part in `_leapfrog_terms`."""
     ax, inverse, _, _ = _terms(pml.x, line.i)
     az, gain = load(pml.z, 4 * WIDTH * line.level), load(pml.z, 4 * WIDTH * line.level + WIDTH)
@@ -176,7 +176,9 @@ def _leapfrog_terms(
 
 
 @inlined
-def fluxes_z(work: Workspace, cells: Coefficients, pml: Absorber, line: Line, c: Weights) -> None:
+def fluxes_z(
+    work: Workspace, cells: CubeCoefficients, pml: Absorber, line: CubeLine, c: Weights
+) -> None:
     """The step of a line needs those of the next, so they are computed a line ahead."""
     field, (calm, end, at, further) = work.field, _damped(pml, cells, line)
     ax, z = _terms(pml.x, line.i)[0], 4 * WIDTH * line.level
@@ -201,7 +203,12 @@ def fluxes_z(work: Workspace, cells: Coefficients, pml: Absorber, line: Line, c:
 
 @inlined
 def along_x(
-    work: Workspace, cells: Coefficients, pml: Absorber, line: Line, c: Weights, turned: Weights
+    work: Workspace,
+    cells: CubeCoefficients,
+    pml: Absorber,
+    line: CubeLine,
+    c: Weights,
+    turned: Weights,
 ) -> None:
     """Dx (b Dx h), into `horizontal`. The weight of the newest slot is zero in `turned`."""
     (calm, end, at, further), (_, _, own, inverse) = (
@@ -229,7 +236,9 @@ def along_x(
 
 
 @inlined
-def fluxes_y(work: Workspace, cells: Coefficients, pml: Absorber, line: Line, c: Weights) -> None:
+def fluxes_y(
+    work: Workspace, cells: CubeCoefficients, pml: Absorber, line: CubeLine, c: Weights
+) -> None:
     (calm, end, at, further), k = _damped(pml, cells, line), line.low
     others = _terms(pml.x, line.i)[0] + load(pml.z, 4 * WIDTH * line.level)
     for j in range(0, line.length, WIDTH):
@@ -248,7 +257,7 @@ def fluxes_y(work: Workspace, cells: Coefficients, pml: Absorber, line: Line, c:
 
 @inlined
 def step_line(
-    work: Workspace, cells: Coefficients, pml: Absorber, line: Line, whole: bool, c: Weights
+    work: Workspace, cells: CubeCoefficients, pml: Absorber, line: CubeLine, whole: bool, c: Weights
 ) -> None:
     """p⁺ = K dt² ∇·(b ∇p) + 2 p − p⁻, if `whole`. Otherwise it leaves the divergence."""
     field, (calm, end, _, _), across = work.field, _damped(pml, cells, line), _across(pml, line)
@@ -278,7 +287,7 @@ def step_line(
 
 @inlined
 def stiffened(
-    cells: Coefficients, cell: int, horizontal: Lanes, vertical: Lanes
+    cells: CubeCoefficients, cell: int, horizontal: Lanes, vertical: Lanes
 ) -> tuple[Lanes, Lanes]:
     """The horizontal and the vertical stress of two strains, over K."""
     if not cells.anisotropy.size:
@@ -290,7 +299,12 @@ def stiffened(
 
 @inlined
 def finish(
-    work: Workspace, cells: Coefficients, pml: Absorber, line: Line, component: int, shift: int
+    work: Workspace,
+    cells: CubeCoefficients,
+    pml: Absorber,
+    line: CubeLine,
+    component: int,
+    shift: int,
 ) -> None:
     """From the divergence to the next step of h, v or K times the horizontal strain."""
     field, across, k = work.field, _across(pml, line), line.low
@@ -307,7 +321,7 @@ def finish(
 
 
 @inlined
-def relax(field: Array, cells: Coefficients, line: Line, shift: int) -> None:
+def relax(field: Array, cells: CubeCoefficients, line: CubeLine, shift: int) -> None:
     """Makes the next step's stress, for the component that lies `shift` after the first."""
     for j in range(0, line.length, WIDTH):
         cell, at = line.cell + j, line.h + shift + j

@@ -13,7 +13,7 @@ from fwi_hpc.engines.acoustic3d.aperture import EMPTY, Aperture
 from fwi_hpc.engines.acoustic3d.imaging import KEEP, NOTHING, Volumes
 from fwi_hpc.engines.acoustic3d.points import ArealPoints
 from fwi_hpc.engines.acoustic3d.scheme import CubeScheme
-from fwi_hpc.engines.acoustic3d.stencil import Coefficients, Workspace
+from fwi_hpc.engines.acoustic3d.stencil import CubeCoefficients, Workspace
 from fwi_hpc.engines.fd.simd import WIDTH, aligned_zeros
 
 NO_VOLUMES = Volumes(EMPTY, EMPTY, EMPTY, EMPTY)
@@ -41,7 +41,7 @@ class CubeField:
         self,
         scheme: CubeScheme,
         aperture: Aperture,
-        cells: Coefficients,
+        cells: CubeCoefficients,
         components: int,
         threads: int,
         sources: Signals | None,
@@ -50,7 +50,7 @@ class CubeField:
     ) -> None:
         self._scheme, self._aperture, self._backward = scheme, aperture, backward
         self._components, self._ends = components, (sources, receivers)
-        self._taps = [aperture.taps(end and end.points) for end in self._ends]
+        self._taps = [aperture.taps(end.points if end else None) for end in self._ends]
         weights = tuple((scheme.weights / scheme.weights[0]).astype(np.float32))
         self._medium = cells, aperture.absorber, components, weights, _turns(weights)
 

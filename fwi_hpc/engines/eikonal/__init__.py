@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fwi_hpc.domain import Array, Grid, Model, Shot
+from fwi_hpc.engines.eikonal import cube
 from fwi_hpc.engines.eikonal.front import (
     Corners,
     Point,
@@ -31,6 +32,8 @@ def travel_times(
 
 def first_arrivals(model: Model, shot: Shot) -> Array:
     """The travel time to each of the shot's receivers."""
+    if len(model.grid.shape) == 3:
+        return cube.first_arrivals(model, shot)
     medium, shot = Slowness.within(model), grounded(model, shot)
     return marched(medium, fired(medium, shot.source)).at(shot.receivers)
 

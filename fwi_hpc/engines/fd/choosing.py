@@ -4,10 +4,14 @@ import logging
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
 from fwi_hpc.domain import Array, Grid, InputError, Model, Survey, Wavelet
 from fwi_hpc.domain.axes import per_axis
+from fwi_hpc.engines.accuracy import STEP, Fineness
 from fwi_hpc.engines.base import UnstableStep
+from fwi_hpc.engines.fd.grading import row_heights
+from fwi_hpc.engines.fd.mesh import MeshAxis
 from fwi_hpc.engines.fd.time_stepping import CUT
 from fwi_hpc.engines.fd.weights import Waves
 from fwi_hpc.engines.settings import SolverSettings
@@ -21,6 +25,8 @@ SAFETY = 0.95
 _DISPERSION = 0.7
 # A given spacing is queried if it leaves this error, and twice the tolerance.
 _DOUBTFUL = 0.1
+# The time step lets the velocity in thin rows grow by at least this factor within a cycle.
+_HEADROOM = 1.4
 
 
 def slowest_waves(model: Model, wavelet: Wavelet, survey: Survey, solver: SolverSettings) -> Waves:
@@ -110,3 +116,38 @@ def allowed_velocity(dt: float, wavenumber: Array | float, vp_max: float) -> flo
         "lower that bound, or leave the step out to have it chosen."
     )
     return float(SAFETY * stable)
+
+
+def refined_cells(
+    model: Model, first: tuple[float, ...], fineness: Fineness
+) -> tuple[tuple[float, ...], Array | None]:
+    """The cells and, where the rows are graded, their heights at the model's depths."""
+    spacing = fineness.spacing(first, model.grid.spacing)
+    if not fineness.graded or first[-1] == model.grid.spacing[-1]:
+        return spacing, None
+    dz, heights = row_heights(model, first[-1], STEP**fineness.down)
+    return (*spacing[:-1], dz), heights
+
+
+def graded_time_step(
+    model: Model,
+    solver: SolverSettings,
+    rows: MeshAxis,
+    wavenumber: Callable[[Array | float], Array | float],
+    longest_step: Callable[[float], float],
+    vp_max: float,
+    highest: float,
+) -> tuple[float, Array | float]:
+    """`time_step` for rows that may be thin, whose `wavenumber` depends on their height."""
+    widths = ndimage.minimum_filter1d(rows.widths(), 3)  # a wave feels the rows next to its own
+    heights = np.interp(model.grid.z, rows.position(np.arange(rows.size)), widths)
+    thin, rest = wavenumber(heights), (longest_step, vp_max, highest, heights.min())
+    if solver.time_step is not None:
+        return time_step(model, solver, thin, *rest)
+    # Rows of the usual height bear `vp_max`, and thinner ones at least some growth.
+    wanted = np.maximum(model.vp, vp_max)
+    least = np.minimum(_HEADROOM * model.vp, wanted)
+    binding = np.maximum(wavenumber(rows.spacing), thin * least / wanted)
+    dt, _ = time_step(model, solver, binding, *rest)
+    allowed = np.max(binding * wanted) / np.reshape(thin, (-1, len(heights))).max(axis=0)
+    return dt, np.inf if allowed.min() >= (1 - 1e-9) * vp_max else allowed

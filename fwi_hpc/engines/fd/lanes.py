@@ -28,8 +28,9 @@ def neighbours(_: Any, above: Any, here: Any, below: Any) -> Any:
     result = types.UniTuple(_lanes, 2 * SIDE + 1)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        before = [_shuffle(builder, *arguments[:2], WIDTH + k, WIDTH) for k in range(-SIDE, 0)]
-        after = [_shuffle(builder, *arguments[1:], k, WIDTH) for k in range(SIDE + 1)]
+        first, middle, last = arguments
+        before = [_shuffle(builder, first, middle, WIDTH + k, WIDTH) for k in range(-SIDE, 0)]
+        after = [_shuffle(builder, middle, last, k, WIDTH) for k in range(SIDE + 1)]
         return context.make_tuple(builder, result, before + after)
 
     return result(_lanes, _lanes, _lanes), generate

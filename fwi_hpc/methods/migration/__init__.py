@@ -82,7 +82,7 @@ def _reflectivity(setup: Setup, smooth: Model, sums: Mapping[str, Array], number
         return np.zeros(smooth.grid.shape)
     image = smooth.rho * setup.propagator.vjp(setup.medium, images)["rho"]
     # The cells at the edges also collect all that is imaged in the absorbing layers.
-    return np.pad(image[1:-1, 1:-1], 1, "edge") if min(image.shape) > 2 else image
+    return np.pad(image[(slice(1, -1),) * image.ndim], 1, "edge") if min(image.shape) > 2 else image
 
 
 class _Result:
@@ -98,9 +98,11 @@ class _Result:
     ) -> None:
         self._settings, self._layout, self._model = settings, layout, model
         grid = model.grid
-        self._wavelength = period * float(np.median(model.vp)) / grid.spacing[1]  # in cells
+        self._wavelength = period * float(np.median(model.vp)) / grid.spacing[-1]  # in cells
         self._depths = grid.z - layout.datum
-        profile = ndimage.gaussian_filter1d(model.vp.mean(axis=0), self._wavelength)
+        profile = ndimage.gaussian_filter1d(
+            model.vp.reshape(-1, len(grid.z)).mean(axis=0), self._wavelength
+        )
         self._mute = outer_mute(
             layout.offsets, self._depths, profile, settings.max_reflection_angle
         )
@@ -111,10 +113,11 @@ class _Result:
         )
 
     def add(self, number: int, image: Array) -> None:
-        image = image - ndimage.gaussian_filter1d(image, _LOW_CUT * self._wavelength, axis=1)
+        image = image - ndimage.gaussian_filter1d(image, _LOW_CUT * self._wavelength, axis=-1)
         self._stack += self._mute[number] * image
-        self._shown[:, number] = image[self._layout.shown]
-        self._measured[:, number] = image[self._layout.measured]
+        columns = image.reshape(-1, image.shape[-1])
+        self._shown[:, number] = columns[self._layout.shown]
+        self._measured[:, number] = columns[self._layout.measured]
 
     def flatness(self, classes: int) -> float:
         return flatness(self._balanced()[:, :classes], self._mute[:classes])
@@ -124,15 +127,14 @@ class _Result:
         unit = np.abs(self._stack).max() or 1.0
         shown = self._shown * self._mute / unit
         if window != 0:
-            cells = window / grid.spacing[1] if window else 2 * self._wavelength
+            cells = window / grid.spacing[-1] if window else 2 * self._wavelength
             shown = self._mute * gained(self._shown * (self._mute > 0), cells)
         ratio = velocity_ratio(self._balanced(), self._mute, layout.offsets, self._depths)
+        x, *y = map(np.take, grid.axes, np.unravel_index(layout.shown, grid.shape[:-1]))
         return Outcome(
             self._model,
             images={"image": self._stack / unit},
-            gathers={
-                "gathers": ImageGathers("offset", layout.offsets, grid.x[layout.shown], shown)
-            },
+            gathers={"gathers": ImageGathers("offset", layout.offsets, x, shown, *y)},
             merits={"flatness": self.flatness(len(layout.offsets)), "velocity_ratio": ratio},
         )
 

@@ -1,11 +1,11 @@
 """Common-image gathers, which are (gather, offset, z): their keys, layout, gain and flatness."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
-from scipy import ndimage
+from scipy import ndimage, spatial
 
 from fwi_hpc.domain import Array, Grid, InputError, Survey
 from fwi_hpc.domain.units import decimals
@@ -26,8 +26,9 @@ class MigrationSettings(CycleSettings):
     """A migration updates nothing."""
     max_offset: PositiveFloat | None = None
     """Traces farther than this (m) are left out. Default: 1.5 times the model's depth."""
-    positions: PositiveInt | tuple[float, ...] = 9
-    """The x (m) of the image gathers as a list, or how many to spread along the line."""
+    positions: PositiveInt | tuple[float, ...] | tuple[tuple[float, float], ...] = 9
+    """The x (m) of the image gathers as a list, or how many to spread along the line. In a cube
+    they stand on the survey's middle inline, unless the list holds [x, y] pairs."""
     offset_classes: int | None = Field(None, ge=3, le=200)
     """Traces in each gather, at one propagation a shot each. Default: 12, or as many as the
     spacing of the shots can fill."""
@@ -56,15 +57,15 @@ class OffsetClasses:
     """The middles of the classes. Positive and negative offsets share a class."""
     shown: Array
     measured: Array
-    """Both are columns of the model."""
+    """Both are columns of the model. Those of a cube are counted along y, then x."""
     datum: float
     """The depth from which the rays of the outer mute start."""
 
     @classmethod
     def of(cls, settings: MigrationSettings, survey: Survey, grid: Grid) -> "OffsetClasses":
         sources, receivers = trace_positions(survey)
-        offsets = np.abs(receivers[:, 0] - sources[:, 0])
-        datum = float(np.median(sources[:, 1] + receivers[:, 1]) / 2)
+        offsets = np.concatenate([shot.offsets for shot in survey.shots])
+        datum = float(np.median(sources[:, -1] + receivers[:, -1]) / 2)
         farthest = settings.max_offset or (
             max(offsets.min(), settings.min_offset) + _WIDEST * (grid.z[-1] - grid.z[0])
         )
@@ -76,17 +77,16 @@ class OffsetClasses:
                 f"but the data's run from {offsets.min():g} to {offsets.max():g} m; change "
                 "`min_offset` or `max_offset`"
             )
-        midpoints = (sources[used, 0] + receivers[used, 0]) / 2
-        if isinstance(settings.positions, int):
-            shown = _spread(midpoints, settings.positions, grid)
-        else:
-            shown = _columns(np.array(settings.positions), grid)
-        count, intervals = settings.most_classes, np.diff(np.unique(sources[:, 0]))
+        midpoints = (sources[used, :-1] + receivers[used, :-1]) / 2
+        count, intervals = settings.most_classes, _intervals(survey)
         if settings.offset_classes is None and len(intervals):
             filled = np.ptp(offsets[used]) / (_CLOSEST * np.median(intervals)) + 1
             count = int(np.clip(filled, 3, count))
         classes = np.linspace(offsets[used].min(), offsets[used].max(), count)
-        return cls(window, classes, shown, _spread(midpoints, _MEASURED, grid), datum)
+        shown = _shown(settings.positions, midpoints, grid)
+        along_each = round(_MEASURED ** (1 / midpoints.shape[1]))
+        measured = _columns(_spread(midpoints, [along_each] * 2, grid), grid)
+        return cls(window, classes, shown, measured, datum)
 
     def shares(self, offsets: Array, number: int) -> Array:
         """Each trace's share in a class. Classes overlap, since sharp edges would diffract."""
@@ -94,19 +94,44 @@ class OffsetClasses:
         return np.maximum(1 - np.abs(offsets - self.offsets[number]) / step, 0)
 
 
-def _spread(midpoints: Array, count: int, grid: Grid) -> Array:
-    """Evenly between the ends of the line, where the fold is low."""
-    first, last = np.quantile(midpoints, [0.05, 0.95]).clip(grid.x[0], grid.x[-1])
-    return _columns(first + (last - first) * (np.arange(count) + 0.5) / count, grid)
+def _intervals(survey: Survey) -> Array:
+    """Between neighbouring shots."""
+    places = np.unique([shot.source[:-1] for shot in survey.shots], axis=0)
+    if places.shape[1] == 1 or len(places) == 1:
+        return np.diff(places[:, 0])
+    return spatial.KDTree(places).query(places, 2)[0][:, 1]
 
 
-def _columns(x: Array, grid: Grid) -> Array:
-    grace = 1e-6 * grid.spacing[0]
-    outside = x[(x < grid.x[0] - grace) | (x > grid.x[-1] + grace)]
-    if len(outside) or not len(x):
-        found = f"holds {outside[0]:g} m" if len(x) else "is empty"
-        raise InputError(f"`positions` {found}; give x from {grid.x[0]:g} to {grid.x[-1]:g} m")
-    return np.unique(np.rint((x - grid.x[0]) / grid.spacing[0]).astype(int))
+def _shown(positions: Any, midpoints: Array, grid: Grid) -> Array:
+    if isinstance(positions, int):
+        return _columns(_spread(midpoints, [positions, 1], grid), grid)
+    given = np.array(positions, float)
+    if given.ndim == 1:
+        middle = _spread(midpoints, [1, 1], grid)[:, 1:]
+        given = np.column_stack([given, np.repeat(middle, len(given), axis=0)])
+    elif len(grid.shape) == 2:
+        raise InputError("`positions` holds [x, y] pairs, but the model is 2-D; give only x")
+    return _columns(given, grid)
+
+
+def _spread(midpoints: Array, counts: list[int], grid: Grid) -> Array:
+    """Rows of points, evenly between the ends of the survey, where the fold is low."""
+    along = []
+    for places, axis, count in zip(midpoints.T, grid.axes, counts, strict=False):
+        first, last = np.quantile(places, [0.05, 0.95]).clip(axis[0], axis[-1])
+        along.append(first + (last - first) * (np.arange(count) + 0.5) / count)
+    return np.column_stack([each.ravel() for each in np.meshgrid(*along)])
+
+
+def _columns(points: Array, grid: Grid) -> Array:
+    cells = []
+    for name, at, axis, step in zip("xy", points.T, grid.axes, grid.spacing, strict=False):
+        outside = at[(at < axis[0] - 1e-6 * step) | (at > axis[-1] + 1e-6 * step)]
+        if len(outside) or not len(at):
+            found = f"holds {outside[0]:g} m" if len(at) else "is empty"
+            raise InputError(f"`positions` {found}; give {name} from {axis[0]:g} to {axis[-1]:g} m")
+        cells.append(np.rint((at - axis[0]) / step).astype(int))
+    return np.unique(np.ravel_multi_index(cells, grid.shape[:-1]))
 
 
 # Gain control does not raise what is weaker than this share of the gathers' strong events.

@@ -98,11 +98,13 @@ def _unless_muted(objective: Objective, estimate: SourceFilter) -> SourceFilter:
 def _behind_direct_wave(context: Context, wavelet: Wavelet) -> dict[str, tuple[float, ...]]:
     """The direct wave is the last of the early arrivals."""
     shots, grid = context.survey.shots, context.start.grid
-    deepest = max(max(shot.source[1], shot.receivers[:, 1].max()) for shot in shots)
-    slowest = context.start.vp[:, : max(np.searchsorted(grid.z, deepest, "right"), 1)].min()
-    drop = np.median(np.concatenate([abs(shot.receivers[:, 1] - shot.source[1]) for shot in shots]))
+    deepest = max(max(shot.source[-1], shot.receivers[:, -1].max()) for shot in shots)
+    slowest = context.start.vp[..., : max(np.searchsorted(grid.z, deepest, "right"), 1)].min()
+    drop = np.median(
+        np.concatenate([abs(shot.receivers[:, -1] - shot.source[-1]) for shot in shots])
+    )
     farthest = max(shot.offsets.max() for shot in shots) or grid.spacing[0]
-    bends = [bend for bend in (drop, 3 * drop) if grid.spacing[1] < bend < farthest]
+    bends = [bend for bend in (drop, 3 * drop) if grid.spacing[-1] < bend < farthest]
     per_metre = 10 ** max(decimals(farthest, 2), 0)  # short numbers, as the log shows them
     offsets = np.unique(np.ceil(np.multiply([0, *bends, farthest], per_metre))) / per_metre
     passed = wavelets.peak_time(wavelet) + _TAIL / wavelets.mean_frequency(wavelet)

@@ -14,6 +14,7 @@ from fwi_hpc.methods.objective import ArrivalSeparator, Comparison, Setup, Term,
 from fwi_hpc.misfits import MISFITS, Scales
 from fwi_hpc.processing import source
 from fwi_hpc.processing.filters import Band
+from fwi_hpc.processing.fk import nearest_line
 from fwi_hpc.processing.layout import sample_shots
 from fwi_hpc.processing.picking import onset
 from fwi_hpc.processing.shifts import time_shifts
@@ -59,6 +60,8 @@ class Appraisal:
         context, setup, count = self._context, self._setup, len(self._shots)
         spreads = np.sum([np.ptp(shot.receivers, axis=0) for shot in context.survey.shots], axis=0)
         vertical = bool(np.argmax(np.ptp(self._sources, axis=0))), bool(np.argmax(spreads))
+        if areal := len(model.grid.shape) == 3:
+            vertical = False, False
         task = _Measure(
             replace(setup, medium=setup.propagator.prepare(model)),
             model,
@@ -78,7 +81,9 @@ class Appraisal:
         return Fit(
             period=setup.period,
             vertical=vertical,
-            sources=self._sources[self._shots, int(vertical[0])],
+            sources=np.arange(1.0, count + 1)
+            if areal
+            else self._sources[self._shots, int(vertical[0])],
             gather=np.repeat(np.arange(count), [len(each.offsets) for each in found]),
             offsets=np.concatenate([each.offsets for each in found]),
             shifts=np.hstack([each.shifts for each in found]),
@@ -86,6 +91,7 @@ class Appraisal:
             examples=[Example(*each.example) for each in found if each.example],
             wavelet=setup.wavelet,
             wavelet_time=wavelets[0].time if wavelets else None,
+            areal=areal,
             wavelets=np.array([each.samples for each in wavelets]) if wavelets else None,
         )
 
@@ -110,7 +116,7 @@ def for_other_engine(context: Context) -> Context:
 
 def _inside(shot: Shot, grid: Grid) -> Shot:
     """Sources and receivers may lie a little above the first sample of a model."""
-    points = np.clip([shot.source, *shot.receivers], grid.origin, (grid.x[-1], grid.z[-1]))
+    points = np.clip([shot.source, *shot.receivers], grid.origin, [axis[-1] for axis in grid.axes])
     return replace(shot, source=tuple(points[0]), receivers=points[1:])
 
 
@@ -144,9 +150,10 @@ class _Measure:
             wavelet = None
         else:
             observed, modelled, wavelet = self._two_way(gather)
-        order = np.argsort(shot.receivers[:, axis], kind="stable")
+        areal = len(shot.source) == 3  # then the traces already come line by line
+        order = np.argsort(shot.receivers[:, axis] * (not areal), kind="stable")
         observed, modelled = observed[order], _in_units_of(observed, modelled)[order]
-        offsets = shot.receivers[order, axis] - shot.source[axis]
+        offsets = shot.offsets if areal else shot.receivers[order, axis] - shot.source[axis]
 
         duration = _duration(setup.wavelet)
         shifts = time_shifts(observed, modelled, setup.time.dt, setup.period, duration)
@@ -157,7 +164,9 @@ class _Measure:
             delay = onset(setup.wavelet)
             if self.estimates and wavelet and wavelet.samples.any():
                 delay += peak_time(wavelet) - peak_time(setup.wavelet)
-            example = self._example(gather, order, offsets, observed, modelled, delay)
+            rows, places = _nearest_line(shot) if areal else (slice(None), offsets)
+            traces = observed[rows], modelled[rows]
+            example = self._example(gather, order[rows], places, *traces, delay)
         # A nearly dead trace must not outweigh all the others.
         return _Measured(offsets, shifts, np.minimum(unexplained, 4), wavelet, example)
 
@@ -231,6 +240,13 @@ class _Measure:
             if end := getattr(settings, key, None):
                 lines[key] = np.full(len(arrivals), end)
         return lines
+
+
+def _nearest_line(shot: Shot) -> tuple[Array, Array]:
+    """Its traces, and how far along it each lies from the source."""
+    rows = nearest_line(shot.receivers, shot.source)
+    points = (shot.receivers[rows] - shot.source) @ (1, 1j, 0)
+    return rows, (points * np.exp(-1j * np.angle(points[-1] - points[0]))).real
 
 
 def _in_units_of(observed: Array, modelled: Array) -> Array:

@@ -16,12 +16,13 @@ import numpy as np
 
 from fwi_hpc.config import Config, Stage
 from fwi_hpc.config.syntax import spelled
-from fwi_hpc.domain import Grid, InputError, Wavelet
+from fwi_hpc.domain import Array, Grid, InputError, Survey, Wavelet
 from fwi_hpc.io.run_files import FIGURES, REPORT
 from fwi_hpc.methods import METHODS
 from fwi_hpc.methods.base import CycleSettings, Iteration, Outcome
 from fwi_hpc.parallel import stopping
 from fwi_hpc.processing import wavelets
+from fwi_hpc.processing.layout import sample_shots
 from fwi_hpc.report.contents import (
     Diagnosis,
     Frame,
@@ -49,6 +50,7 @@ _PACKAGES = ("fwi-hpc", "numpy", "scipy", "numba", "mpi4py", "h5py", "segyio", "
 _LATEST_EVERY = 10.0
 # The sigma, in wavelengths, of a Gaussian that halves detail of half a wavelength.
 _RESOLVED = 0.094
+_SHOTS_MAPPED, _RECEIVERS_MAPPED = 40, 20_000
 
 
 class Reporter:
@@ -85,6 +87,7 @@ class Reporter:
                 versions=_versions(),
                 true_vp=config.model.load_true(grid),
                 surface=context.start.surface,
+                receivers=_some_receivers(context.survey) if len(grid.shape) == 3 else None,
             )
             archive.save(archive.start_file(self._directory), start)
 
@@ -171,7 +174,7 @@ def _keep_verdict(directory: Path, run: Run) -> None:
 
 def wells_of(config: Config, grid: Grid) -> list[Well]:
     return [
-        Well(well.name or well.file.stem, well.x, well.load(grid), well.smoothing)
+        Well(well.name or well.file.stem, well.x, well.load(grid), well.smoothing, well.y)
         for well in config.report.wells
     ]
 
@@ -188,6 +191,12 @@ def _guarded(loss: str) -> Iterator[list[str]]:
         log.warning(f"{loss}: {failures[0]}")
         if not isinstance(error, InputError | OSError):
             log.debug(traceback.format_exc())
+
+
+def _some_receivers(survey: Survey) -> Array:
+    shots = (survey.shots[index] for index in sample_shots(survey, _SHOTS_MAPPED))
+    receivers = np.unique(np.vstack([shot.receivers for shot in shots]), axis=0)
+    return receivers[:: len(receivers) // _RECEIVERS_MAPPED + 1]
 
 
 def _schedule(stage: Stage, wavelet: Wavelet) -> Schedule:

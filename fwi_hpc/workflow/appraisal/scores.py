@@ -9,7 +9,7 @@ from fwi_hpc.config.model import ModelSettings
 from fwi_hpc.domain import Array, Grid, InputError, Model
 from fwi_hpc.processing.banded import Banded
 
-Box: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
+Box: TypeAlias = tuple[tuple[float, float], ...]
 
 MACRO_SIGMA = 200.0  # m
 
@@ -28,16 +28,19 @@ class Score:
 
 class Scorer:
     def __init__(self, grid: Grid, start: Array, true: Array, box: Box | None = None) -> None:
-        """`box` is ((x0, x1), (z0, z1)) in m, edges included. Default: the whole model."""
+        """`box` is two ends (m) for each axis, edges included. Default: the whole model."""
         self._start, self._true = start, true
-        box = box or ((-np.inf, np.inf), (-np.inf, np.inf))
-        x, z = _between(grid.x, box[0]), _between(grid.z, box[1])
-        self._inside = np.outer(x, z)
-        if not self._inside.any():
+        box = box or ((-np.inf, np.inf),) * len(grid.shape)
+        form = "[[x0, x1], [y0, y1], [z0, z1]]" if len(grid.shape) == 3 else "[[x0, x1], [z0, z1]]"
+        if len(box) != len(grid.shape):
+            raise InputError(f"`model.score_box` has {len(box)} ranges. Give {form} in metres.")
+        inside = list(map(_between, grid.axes, box))
+        self._inside = np.ix_(*inside)
+        if not all(each.any() for each in inside):
             raise InputError(
-                "`model.score_box` holds no cell of the model. Give [[x0, x1], [z0, z1]] in metres."
+                f"`model.score_box` holds no cell of the model. Give {form} in metres."
             )
-        self._x, self._z = _gaussian(x, grid.spacing[0]), _gaussian(z, grid.spacing[1])
+        self._filters = list(map(_gaussian, inside, grid.spacing))
         self._start_errors: tuple[float, float] | None = None
 
     @classmethod
@@ -57,7 +60,12 @@ class Scorer:
 
     def _errors(self, vp: Array) -> tuple[float, float]:
         error = np.asarray(vp, float) - self._true
-        return _norm(error[self._inside]), _norm(self._z.along_z(self._x.along_x(error)))
+        plain = _norm(error[self._inside].ravel())
+        if error.ndim == 2:
+            return plain, _norm(self._filters[1].along_z(self._filters[0].along_x(error)))
+        for axis, gaussian in enumerate(self._filters):
+            error = gaussian.along(axis, error)
+        return plain, _norm(error)
 
 
 def _gaussian(inside: Array, spacing: float) -> Banded:

@@ -7,8 +7,9 @@ much of it in, so the recorded wide-angle reflection is far weaker than the mode
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
-from fwi_hpc.domain import Array, Gather, Records
+from fwi_hpc.domain import Array, Gather, Grid, Records
 from fwi_hpc.methods.base import Context, CycleSettings
 from fwi_hpc.methods.objective import Comparison, Setup, Term, short_offset
 from fwi_hpc.processing import source
@@ -29,7 +30,7 @@ def wide_angle_excess(context: Context, records: Records, water: Array, band: Ba
     `water` is True in its cells. None where no gather records that reflection well above it.
     """
     grid, model = context.start.grid, context.start
-    floors = grid.z[0] + (water.sum(axis=1) - 0.5) * grid.spacing[1]
+    floors = grid.z[0] + (water.sum(axis=-1) - 0.5) * grid.spacing[-1]
     speed = float(np.median(model.vp[water]))
     last = 2 * np.hypot(1, _WIDE[1]) * floors.max() / speed + 8 / band[1]
     estimating = replace(context, estimation=source.Estimation(within=1.0))
@@ -40,7 +41,7 @@ def wide_angle_excess(context: Context, records: Records, water: Array, band: Ba
     for index in sample_shots(context.survey, _GATHERS):
         gather = records.read(index)
         shot = gather.shot
-        floor = np.interp((shot.source[0] + shot.receivers[:, 0]) / 2, grid.x, floors)
+        floor = _under((shot.source + shot.receivers) / 2, grid, floors)
         path = 2 * floor - shot.source[-1] - shot.receivers[:, -1]
         wide = (shot.offsets > _WIDE[0] * path) & (shot.offsets < _WIDE[1] * path)
         wide &= (shot.offsets > near) & (path > floor)
@@ -49,6 +50,13 @@ def wide_angle_excess(context: Context, records: Records, water: Array, band: Ba
             times = np.hypot(shot.offsets, path)[used] / speed
             ratios += _excess(gather.select(used), setup, wide[used], times)
     return float(np.median(ratios)) if ratios else None
+
+
+def _under(points: Array, grid: Grid, floors: Array) -> Array:
+    if floors.ndim == 1:
+        return np.interp(points[:, 0], grid.x, floors)
+    cells = ((points - grid.origin) / grid.spacing)[:, :2].T
+    return ndimage.map_coordinates(floors, cells, order=1, mode="nearest")
 
 
 def _excess(gather: Gather, setup: Setup, wide: Array, arrivals: Array) -> list[float]:

@@ -93,7 +93,7 @@ def _at_sea(
     overrides: Sequence[str],
 ) -> str:
     data_lines, data = data_table(shots, files, folder, reading)
-    evidence = Evidence(data.usable) if data else Evidence()
+    evidence = Evidence(data.usable, areal=data.areal) if data else Evidence()
     model, from_picks = model_table(files, folder, data, evidence.bands[-1])
     wavelet = _wavelet(files.get("wavelet"), folder)
 
@@ -101,6 +101,7 @@ def _at_sea(
         """None where the draft is not yet fit to be run, which `check` will explain."""
         with suppress(InputError):
             text = _joined([*model, *lines], ["[source]", *wavelet, "estimate = true"])
+            text += "[solver]\ntolerance = 0.1" * evidence.areal
             return from_tables(folder.absolute() / "draft", tomllib.loads(text) | {"stage": []})
         return None
 
@@ -145,6 +146,7 @@ def _tried(evidence: Evidence, text: str, folder: Path) -> Evidence:
     picks = np.concatenate([clear_picks(records.read(i)) for i in sample_shots(survey, 3)])
     return replace(
         evidence,
+        gathers=len(survey.shots),
         offset=offset,
         depth=depth,
         vertical_time=vertical_time,
@@ -238,5 +240,7 @@ def _preprocess(data: Data | None) -> list[str]:
         log.warning(f"The data hold swell noise below {data.low_cut.band[0]:g} Hz; it is filtered")
         lines.append(key("butterworth", data.low_cut.model_dump(exclude_unset=True), "swell noise"))
         lines.append(key("swell", data.swell.model_dump(), "and its bursts on single traces"))
+    if data and data.areal:
+        return lines
     # Noise and the sea floor sway the near traces more than spreading does, so this is not tried.
     return [*lines, hint("to_2d", True, "for a real gun, unless its 3-D spreading was corrected")]

@@ -73,7 +73,7 @@ def is_on_land(shots: list[Path], reading: io.Reading) -> bool:
         return True
     upwards = {"elevations": reading.elevations or "up", "skip_bad_traces": True}
     index = io.index_shots(shots, reading.model_copy(update=upwards))
-    if index.findings.problems or not index.columns["peak"].any():
+    if index.findings.problems or index.findings.areal or not index.columns["peak"].any():
         return False
     records = from_index(index)
     return _stand_on_a_hill(records.survey) or _are_slow(records)

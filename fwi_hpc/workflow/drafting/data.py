@@ -6,14 +6,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from segyio import TraceField
 
 from fwi_hpc import io
+from fwi_hpc.config.model.building import is_gridded
 from fwi_hpc.domain import InputError
 from fwi_hpc.domain.units import decimals
+from fwi_hpc.io.arrays import Wanted, read_stored
+from fwi_hpc.io.frame import MapFrame
 from fwi_hpc.io.headers import standard_word
 from fwi_hpc.io.index import Index
 from fwi_hpc.io.models import section_of
@@ -46,6 +49,10 @@ class Data:
         return cls(shots, swell_filter(shots), edits)
 
     @property
+    def areal(self) -> bool:
+        return len(self.shots.survey.shots[0].source) == 3
+
+    @property
     def swell(self) -> Swell | None:
         return Swell(below=rounded(2.2 * self.low_cut.band[0])) if self.low_cut else None
 
@@ -60,7 +67,10 @@ class Data:
         return max(low, min(self.low_cut.band[0], high / 2) if self.low_cut else 0), high
 
     def sea_floor(self) -> list[list[float]] | None:
-        """Up to twelve [x, depth], if the headers give a water depth under every source."""
+        """Up to twelve [x, depth], if the headers give a water depth under every source.
+
+        A 3-D survey gets one, for a level floor.
+        """
         words = {
             "depth": standard_word(TraceField.SourceWaterDepth),
             "scalar": standard_word(TraceField.ElevationScalar),
@@ -71,9 +81,11 @@ class Data:
             by_file.append(scaled(found["depth"], found["scalar"]) * file.layout.unit)
         firsts = self.shots.origins[self.shots.bounds[:-1]]
         depths = np.array([by_file[first["file"]][first["trace"]] for first in firsts])
-        x, z = np.transpose([shot.source for shot in self.shots.survey.shots])
+        x, *y, z = np.transpose([shot.source for shot in self.shots.survey.shots])
         if (depths <= z.clip(0)).any():
             return None
+        if y:
+            return [[0.0, rounded(np.median(depths), 3)]]
         knots = np.unique(
             np.linspace(x[0], x[-1], min(len(x), 12)).round(max(decimals(np.ptp(x), 4), 0))
         )
@@ -91,17 +103,20 @@ def data_table(
     lines.append(key("files", named_files(shots, folder)))
     if geometry := files.get("geometry"):
         lines.append(key("geometry", io.relative_name(geometry, folder)))
-    line = _line_of(files["vp"]) if "vp" in files else None
+    areal = _frame_of(files.get("vp"))
+    line = _line_of(files["vp"]) if "vp" in files and not areal else None
     line = None if given.line else line
     given = given.model_copy(
         update={"geometry": given.geometry or geometry, "skip_bad_traces": True}
     )
-    index = io.index_shots(shots, given.model_copy(update={"line": given.line or line}))
+    index = io.index_shots(
+        shots, given.model_copy(update={"line": given.line or line}), areal=areal
+    )
     if line and _lies_on_the_line(index):
         lines.append(key("line", line, "the ends of the model"))
     elif line:
         log.warning(f"The shots do not lie on the line of {files['vp']}; check model.origin")
-        index = io.index_shots(shots, given)
+        index = io.index_shots(shots, given, areal=False)
     elif index.findings.line and "vp" not in files:  # the drafted grid will rest on this line
         lines.append(key("line", index.findings.line, "fitted to the map; x = 0 at its first end"))
         del index.findings.warnings["line"]
@@ -119,6 +134,16 @@ def data_table(
         log.warning(doubt)
         lines += note(f"Check: {doubt.removeprefix(str(shots[0])).partition(': ')[2] or doubt}.")
     return lines, data
+
+
+def _frame_of(model: Path | None) -> MapFrame | Literal[False] | None:
+    """What `index_shots` takes as `areal`."""
+    if model is None or not is_gridded(model):
+        return None
+    if read_stored(model, Wanted()).values.squeeze().ndim < 3:
+        return False
+    section = section_of(model)
+    return (section and section.placed()[0]) or MapFrame()
 
 
 def _line_of(model: Path) -> Any:

@@ -10,6 +10,7 @@ from fwi_hpc.config.model.building import is_gridded
 from fwi_hpc.config.model.units import in_si, likely_units, looks_like_grams
 from fwi_hpc.config.model.water import is_marine
 from fwi_hpc.domain import Array, Grid, Records
+from fwi_hpc.domain.axes import axis_names
 from fwi_hpc.domain.units import decimals
 from fwi_hpc.io.arrays import Wanted, file_kind, read_stored
 from fwi_hpc.io.containers import TITLES, properties_in
@@ -78,6 +79,10 @@ def _grid_of(path: Path, data: Data | None) -> list[str]:
     if flat.values.squeeze().ndim == 1 and not shape:
         lines = [wanted("model", "shape", [401, 151], f"[nx, nz] of {flat.values.size} values")]
         return [*lines, *_unit(flat, None)[0], *_spacing(None, data), _TOP]
+    if flat.values.squeeze().ndim == 3:
+        stored = load_model(path, "vp", Storage())
+        lines, unit = _unit(stored, data, warn=True)
+        return [*lines, *_spacing(stored, data), _fixed(stored, unit)]
     stored = load_model(path, "vp", Storage(shape, transpose=False))
     lines, unit = _unit(stored, None)
     vp = in_si(stored.values, unit)
@@ -97,9 +102,12 @@ def _grid_of(path: Path, data: Data | None) -> list[str]:
         log.warning(f"{path} seems to run backwards; check model.flip")
         lines.append(key("flip", flip, "guessed: these axes run backwards in the file"))
     lines += _spacing(None if turned and not stored.sure else stored, data)
-    if is_marine(in_si(stored.values, unit)):
-        return [*lines, key("sea_floor", "auto", f"found in vp; {_FIXED}")]
-    return [*lines, _TOP]
+    return [*lines, _fixed(stored, unit)]
+
+
+def _fixed(stored: Stored, unit: str | None) -> str:
+    marine = is_marine(in_si(stored.values, unit))
+    return key("sea_floor", "auto", f"found in vp; {_FIXED}") if marine else _TOP
 
 
 def _unit(stored: Stored, data: Data | None, warn: bool = False) -> tuple[list[str], str | None]:
@@ -109,7 +117,7 @@ def _unit(stored: Stored, data: Data | None, warn: bool = False) -> tuple[list[s
     # Soft ground in ft/s passes for rock in m/s.
     rivals = ["m/s", "ft/s"] if likely == ["m/s"] and values.max() > 6500 else likely
     if len(rivals) > 1 and not stored.unit and data and (seen := _near_velocity(data.records)):
-        upper = {unit: in_si(values[:, : (values.shape[1] + 1) // 2], unit) for unit in rivals}
+        upper = {unit: in_si(values[..., : (values.shape[-1] + 1) // 2], unit) for unit in rivals}
         fits = [unit for unit, vp in upper.items() if 0.8 * vp.min() < seen < 1.25 * vp.max()]
         if len(fits) == 1:
             why = f"as the first arrivals travel at {rounded(seen):g} m/s"
@@ -128,7 +136,7 @@ def _near_velocity(records: Records) -> float | None:
 
     gathers = [records.read(index) for index in sample_shots(records.survey, GATHERS)]
     picks = np.concatenate([clear_picks(gather) for gather in gathers])
-    distances = np.concatenate([np.hypot(*(g.shot.receivers - g.shot.source).T) for g in gathers])
+    distances = np.concatenate([gather.shot.distances for gather in gathers])
     clear = np.flatnonzero(np.isfinite(picks))
     if len(clear) < LEAST_PICKS:
         return None
@@ -139,11 +147,11 @@ def _near_velocity(records: Records) -> float | None:
 
 
 def _spacing(stored: Stored | None, data: Data | None) -> list[str]:
-    grid = stored and stated_grid(stored)
-    if not (stored and grid and (stored.sure or 0.1 <= grid.spacing[0] / grid.spacing[1] <= 10)):
+    grid, count = stored and stated_grid(stored), 3 if stored and stored.values.ndim == 3 else 2
+    if not (stored and grid and (stored.sure or 0.1 <= grid.spacing[0] / grid.spacing[-1] <= 10)):
         return [
-            wanted("model", "spacing", [20, 20], "[dx, dz] in m"),
-            hint("origin", [0, 0], "[x, z] of the first sample"),
+            wanted("model", "spacing", [20] * count, f"{_each(count, 'd')} in m"),
+            hint("origin", [0] * count, f"{_each(count)} of the first sample"),
         ]
     how = "as the file states" if stored.sure else "as the headers suggest; check it"
     if data and _is_in_km(grid, np.vstack(trace_positions(data.records.survey))[:, 0]):
@@ -152,9 +160,14 @@ def _spacing(stored: Stored | None, data: Data | None) -> list[str]:
         )
         grid, how = Grid(grid.shape, spacing, origin), "the file's, taken for km to hold the shots"
     return [
-        key("spacing", grid.spacing, f"[dx, dz] {how}"),
-        key("origin", grid.origin, "[x, z] of the first sample"),
+        key("spacing", grid.spacing, f"{_each(count, 'd')} {how}"),
+        key("origin", grid.origin, f"{_each(count)} of the first sample"),
     ]
+
+
+def _each(count: int, prefix: str = "") -> str:
+    """Such as [dx, dz]."""
+    return f"[{', '.join(prefix + axis for axis in axis_names(count))}]"
 
 
 def _is_in_km(grid: Grid, x: Array) -> bool:
@@ -165,20 +178,22 @@ def _layered(table: str | None, data: Data | None, highest: float) -> tuple[list
     """A grid that holds the survey, as deep as its longest offset can see."""
     points, reach, floor = np.array([[0.0, 0.0], [8000.0, 0.0]]), 6000.0, None
     if data:
-        sources, receivers = trace_positions(data.records.survey)
-        points, reach = np.vstack([sources, receivers]), np.abs(sources - receivers)[:, 0].max()
+        points, shots = np.vstack(trace_positions(data.records.survey)), data.records.survey.shots
+        reach = max(shot.offsets.max() for shot in shots)
         floor = data.sea_floor()
-    low, high = points.min(axis=0).clip(max=[np.inf, 0]), points.max(axis=0)
-    high[1] = max([high[1], *(depth for _, depth in floor or [])]) + max(
+    count = points.shape[1]
+    low, high = points.min(axis=0), points.max(axis=0)
+    low[-1], margin = min(low[-1], 0), [2] * (count - 1) + [0]
+    high[-1] = max([high[-1], *(depth for _, depth in floor or [])]) + max(
         reach / 2, 1e-3 * np.ptp(points) or 1.0
     )
     top = _SEDIMENT if floor else WATER_VELOCITY
-    guess = Profile(low[1], high[1], floor, top, _GRADIENT * (high[1] - low[1]))
+    guess = Profile(low[-1], high[-1], floor, top, _GRADIENT * (high[-1] - low[-1]))
     profile = fitted(guess, data.records) if data and not table else None
 
     knots = (profile or guess).knots()
     spacing = rounded(knots[:, 1].min() / (6 * highest))
-    first, last = np.floor(low / spacing - [2, 0]), np.ceil(high / spacing + [2, 0])
+    first, last = np.floor(low / spacing - margin), np.ceil(high / spacing + margin)
     pairs = [
         [round(depth, max(decimals(knots[:, 0], 4), 1)), rounded(vp, 3)]
         for depth, vp in knots.tolist()
@@ -188,10 +203,14 @@ def _layered(table: str | None, data: Data | None, highest: float) -> tuple[list
         key("vp", table, "velocity against depth")
         if table
         else key("vp", pairs, f"[depth, velocity], {origin}"),
-        key("shape", (last - first + 1).astype(int).tolist(), "[nx, nz]"),
-        key("spacing", spacing, "m, or [dx, dz]"),
-        key("origin", [rounded(n, 12) for n in first * spacing], "[x, z] of the first sample"),
-        key("sea_floor", floor, f"from the headers; {_FIXED}")
+        key("shape", (last - first + 1).astype(int).tolist(), _each(count, "n")),
+        key("spacing", spacing, f"m, or {_each(count, 'd')}"),
+        key(
+            "origin",
+            [rounded(n, 12) for n in first * spacing],
+            f"{_each(count)} of the first sample",
+        ),
+        key("sea_floor", floor[0][1] if count == 3 else floor, f"from the headers; {_FIXED}")
         if floor
         else hint("sea_floor", 100, f"at sea, its depth or a table of x and depth; {_FIXED}"),
     ]

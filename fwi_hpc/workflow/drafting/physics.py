@@ -59,7 +59,7 @@ def _surface(fits: dict[str, NearFit], data: Data | None) -> tuple[str, list[str
             return surface, [key("ghosts", True, why)]
         return surface, [key("free_surface", surface == "free surface", why)]
     shots = data.records.survey.shots if data else ()
-    if any(min(shot.source[1], *shot.receivers[:, 1]) <= 0 for shot in shots):
+    if any(min(shot.source[-1], *shot.receivers[:, -1]) <= 0 for shot in shots):
         why = "true, as field data need, once sources and receivers lie below z = 0"
         return "absorbing", [key("free_surface", False, why)]
     why = "A GUESS: if the multiples were removed, write ghosts = true instead"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fwi_hpc.domain import Array, Grid, Model, Records
+from fwi_hpc.domain import Array, Grid, Model, Records, Shot
 from fwi_hpc.engines.eikonal import first_arrivals
 from fwi_hpc.processing.layout import sample_shots, trace_positions
 from fwi_hpc.processing.picking import clear_picks
@@ -48,11 +48,14 @@ def fitted(guess: Profile, records: Records) -> Profile | None:
 
     gathers = [records.read(index) for index in sample_shots(records.survey, GATHERS)]
     picks = np.concatenate([clear_picks(gather) for gather in gathers])
+    shots = [_along_a_line(gather.shot) for gather in gathers]
     clear = np.isfinite(picks)
-    distances = np.concatenate([np.hypot(*(g.shot.receivers - g.shot.source).T) for g in gathers])
+    distances = np.concatenate([shot.distances for shot in shots])
     if clear.sum() < LEAST_PICKS or not np.ptp(picks[clear]) or not np.ptp(distances[clear]):
         return None
     x = np.vstack(trace_positions(records.survey))[:, 0]
+    if shots[0] is not gathers[0].shot:
+        x = np.array([0, distances.max()])
     extent = np.array([1.002 * np.ptp(x) or guess.bottom - guess.first, guess.bottom - guess.first])
     dx, dz = extent / np.subtract(_CELLS, 1)
     grid = Grid(_CELLS, (dx, dz), (x.min() - 0.001 * np.ptp(x), guess.first))
@@ -65,7 +68,7 @@ def fitted(guess: Profile, records: Records) -> Profile | None:
 
     def residuals(logs: Array) -> Array:
         model = profile(logs).model(grid)
-        lags = (picks - np.concatenate([first_arrivals(model, g.shot) for g in gathers]))[clear]
+        lags = (picks - np.concatenate([first_arrivals(model, shot) for shot in shots]))[clear]
         # The common lag is the source's.
         return np.concatenate([(lags - np.median(lags)) / scale, logs - prior])
 
@@ -76,3 +79,11 @@ def fitted(guess: Profile, records: Records) -> Profile | None:
     )
     best = profile(found.x)
     return best if best.top + best.gain < _FASTEST_ROCK else None
+
+
+def _along_a_line(shot: Shot) -> Shot:
+    """Under a profile, only the offsets of an areal shot matter."""
+    if len(shot.source) == 2:
+        return shot
+    receivers = np.column_stack([shot.offsets, shot.receivers[:, -1]])
+    return replace(shot, source=(0.0, shot.source[-1]), receivers=receivers)

@@ -13,6 +13,10 @@ from fwi_hpc.workflow.drafting.lines import key, note, rounded
 # The first band ends this far above the lowest signal, and the last this far above the first.
 _FIRST, _RANGE = 1.55, 2.1
 _BANDS = 6
+# In 3-D the cost grows with the fourth power of the frequency, so there are fewer and lower bands.
+_CUBE_BANDS, _CUBE_RANGE = 3, 1.9
+# There, a batch holds this share of the gathers, within these bounds.
+_BATCH, _BATCH_SIZES = 1 / 6, (6, 64)
 # Reflections must build the model where diving waves reach less than this share of its depth.
 _REACHED = 0.5
 # Automatic picks that hop to later arrivals would spoil a model that skips fewer than this share.
@@ -42,6 +46,8 @@ class Evidence:
     uniform_density: bool = False
     explained: float = 0.0
     """The share of the near traces that the starting model explains."""
+    areal: bool = False
+    gathers: int = 1
 
     @property
     def exact(self) -> bool:
@@ -63,12 +69,23 @@ class Evidence:
         low, high = self.usable
         first = min(max(_FIRST * low, min(high / 3, 4.0)), high)
         last = min(max(_RANGE * first, min(high, 3 * first, 10.0)), high)
-        return sorted({rounded(top) for top in np.geomspace(first, last, _BANDS)})
+        if self.areal:
+            first = min(max(_FIRST * low, high / 3), 4.0, high)
+            last = min(max(_CUBE_RANGE * first, 0.7 * high), 2.5 * first, high)
+        count = _CUBE_BANDS if self.areal else _BANDS
+        return sorted({rounded(top) for top in np.geomspace(first, last, count)})
+
+    @property
+    def batches(self) -> list[str]:
+        size = 2 * round(np.clip(_BATCH * self.gathers, *_BATCH_SIZES) / 2)
+        if not self.areal or self.gathers < 2 * size:
+            return []
+        return [key("batch_size", size, f"of {self.gathers} gathers; a multiple of the ranks")]
 
 
 def depths(model: Model, survey: Survey, offset: float) -> tuple[float, float, float]:
     """`Evidence.depth`, `vertical_time` and `diving_depth`, in the model's mean column."""
-    vp, dz = model.vp.mean(axis=0), model.grid.spacing[-1]
+    vp, dz = model.vp.reshape(-1, model.grid.shape[-1]).mean(axis=0), model.grid.spacing[-1]
     times = np.cumsum(2 * dz / vp)
     seen = np.searchsorted(times, survey.time.end).clip(1, len(vp))
     fastest = np.maximum.accumulate(vp[:seen])
@@ -94,12 +111,12 @@ def _first_arrivals(evidence: Evidence) -> list[str]:
         why = f"The starting model skips a cycle on {evidence.skipped:.0%} of the first arrivals."
     else:
         return []
-    if evidence.from_picks or evidence.clear_picks:
+    if (evidence.from_picks or evidence.clear_picks) and not evidence.areal:
         return _stage(f"{why} Picked times need no good start.", "arrivals", "tomography")
+    how = "Their shifts" if evidence.areal else "They are too noisy to pick, so their shifts"
     return [
-        *_stage(
-            f"{why} They are too noisy to pick, so their shifts are fitted.", "arrivals", "fwi"
-        ),
+        *_stage(f"{why} {how} are fitted.", "arrivals", "fwi"),
+        *evidence.batches,
         key("misfit", "traveltime"),
         key("band", [0, evidence.bands[min(1, len(evidence.bands) - 1)]], "Hz"),
         key("damping", rounded(2 / evidence.bands[0]), "s; keeps the first arrivals"),
@@ -128,7 +145,8 @@ def _macro(evidence: Evidence) -> list[str]:
     offsets, last = _ramp(0.67 * widest, 0.9 * widest), evidence.vertical_time + 3.5 / tops[0]
     head = [
         *_stage(why, "macro", "jfwi"),
-        key("cycles", 8, "each images, then updates the velocity"),
+        key("cycles", 4 if evidence.areal else 8, "each images, then updates the velocity"),
+        *evidence.batches,
     ]
     if evidence.exact:
         bands = {"from": [0, tops[0]], "to": [0, evidence.bands[-2:][0]]}
@@ -170,10 +188,13 @@ def _detail(evidence: Evidence) -> list[str]:
     tops = evidence.bands
     if evidence.exact and not evidence.reached:  # jfwi has been through the lower bands
         tops, iterations = tops[-3:], (16, "in each cycle")
+    if evidence.batches:
+        iterations = (21, "in each cycle, so every batch has its turn")
     head = [
         *_stage(why, "detail", "fwi"),
         key("band", {"each": [[0, top] for top in tops]}, "Hz; a cycle for each"),
         key("iterations", *iterations),
+        *evidence.batches,
         key("parameters", *density),
     ]
     if evidence.exact:

@@ -11,7 +11,7 @@ from fwi_hpc.engines import check_shear
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.io import ShotFiles
 from fwi_hpc.io.placing import Provenance
-from fwi_hpc.methods import METHODS
+from fwi_hpc.methods import IN_CUBES, METHODS
 from fwi_hpc.methods.base import Context, CycleSettings
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.preprocess import Preprocessed
@@ -76,6 +76,8 @@ class Problem:
 def open_problem(config: Config, scanner: SharedScanner | None = None) -> Problem:
     """Reads the model, the wavelet and the headers. Inside `lead`, the team has all the ranks."""
     model, free, vp_bounds = config.model.load(on_land=config.picks_alone)
+    if len(model.grid.shape) == 3:
+        _refuse_methods_of_lines(config)
     records, wavelet = open_inputs(config, model, scanner)
     if model.q_frequency is None:  # every band must see the same earth
         unfiltered = (
@@ -99,6 +101,17 @@ def open_problem(config: Config, scanner: SharedScanner | None = None) -> Proble
     )
     assert isinstance(records.files, ShotFiles | NoTraces)
     return Problem(config, records, context, provenance_of(config, model.grid, records.files.line))
+
+
+def _refuse_methods_of_lines(config: Config) -> None:
+    for stage in config.stages:
+        engine = stage.cycles[0].modelled_by
+        if stage.method not in IN_CUBES or engine != "time":
+            what = f'engine = "{engine}"' if stage.method in IN_CUBES else stage.method
+            raise InputError(
+                f"stage {stage.name}: {what} is 2-D only, but the model is 3-D; use one of "
+                f'{", ".join(IN_CUBES)} with engine = "time"'
+            )
 
 
 def fitted(solver: SolverSettings, team: Team) -> SolverSettings:

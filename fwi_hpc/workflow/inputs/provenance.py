@@ -21,6 +21,14 @@ def provenance_of(config: Config, grid: Grid, shots: MapLine | None) -> Provenan
     """`shots` is the line along which the data's x is measured. A contradiction is named."""
     keys = config.model
     section = section_of(keys.vp, int(np.prod(grid.shape))) if isinstance(keys.vp, Path) else None
+    if len(grid.shape) == 3:
+        if section is None or section.bins is None:
+            return Provenance(shots)
+        placed, number = section.placed()[0] is not None, section.file.line_number
+        frame = keys.frame(grid) if placed else shots
+        return Provenance(
+            frame, section.standard_headers(), placed, 0.0, number, section.bins.columns
+        )
     if section is None or keys.transpose:
         return Provenance(shots)
     section = section.reversed() if keys.flip in ("x", "both") else section

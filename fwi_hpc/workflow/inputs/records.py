@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fwi_hpc.config.source import SourceSettings
 from fwi_hpc.domain import Array, InputError, Model, Records, Survey, Wavelet
 from fwi_hpc.engines.base import modelled_box
 from fwi_hpc.io import ShotFiles
+from fwi_hpc.io.frame import MapFrame
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.editing import Edits, Measure, find_edits
 from fwi_hpc.processing.layout import Layout, trace_positions
@@ -48,7 +50,7 @@ def planned_survey(config: Config, model: Model) -> tuple[Layout, ShotFiles | No
         assert picked is not None
         return Layout.whole(picked.survey.of_kinds(source_kind=config.source.kind)), None
     elif config.data is not None:
-        template = config.data.open(True, SharedScanner(), select.wants)
+        template = config.data.open(True, SharedScanner(), select.wants, _frame(config, model))
         survey = template.survey
     else:
         raise InputError(f"{config.path.name} gives no geometry. Add a [survey] or a [data] table.")
@@ -100,7 +102,11 @@ def open_records(
         raise InputError(f'{config.path.name} names no data. Add [data] with files = "shots.sgy".')
     settings, select = config.preprocess, config.preprocess.select
     # Traces of zeros are kept for the editing, which names their channels.
-    files = config.data.open(settings.edit, scanner or SharedScanner(), select.wants)
+    files = config.data.open(
+        settings.edit, scanner or SharedScanner(), select.wants, _frame(config, model)
+    )
+    if len(files.survey.shots[0].source) == 3:
+        _refuse_steps_of_lines(settings)
     files = files.fired_by(config.source.kind)
     files = files.without_padding() if model else files  # `preprocess` keeps the time axis
     model = model or (config.model.model() if select.inside_model else None)
@@ -172,6 +178,28 @@ def sampled_edits(records: Preprocessed) -> Edits:
     some = Preprocessed(records.files, Layout(survey, layout.ids[first:][:_SAMPLED]), Preprocess())
     measure = Measure(signal_band(some, measure_spectra(some)))
     return find_edits(survey, [measure(some.read(shot.index)) for shot in survey.shots])
+
+
+def _frame(config: Config, model: Model | None) -> MapFrame | Literal[False] | None:
+    """What `index_shots` takes as `areal`. Preprocessing goes on without a model."""
+    if model is None:
+        try:
+            model = config.model.model()
+        except InputError:
+            return None
+    return config.model.frame(model.grid) or False
+
+
+def _refuse_steps_of_lines(settings: Preprocess) -> None:
+    if settings.to_2d:
+        raise InputError(
+            "`preprocess.to_2d` is for 2-D modelling, but the survey is 3-D; leave it out"
+        )
+    if isinstance(settings.first_arrivals, Path):
+        raise InputError(
+            "`preprocess.first_arrivals`: a table of picks is read in 2-D only; in 3-D, set it to "
+            '"pick" or "model"'
+        )
 
 
 def _box(config: Config, model: Model, survey: Survey) -> Array:

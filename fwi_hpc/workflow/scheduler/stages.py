@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fwi_hpc.config import Stage
-from fwi_hpc.domain import Model, State
+from fwi_hpc.domain import Array, Model, State
 from fwi_hpc.methods import METHODS
 from fwi_hpc.methods.base import Iteration, Outcome
 from fwi_hpc.parallel import stopping
@@ -102,13 +102,13 @@ class Inversion:
     def _enter(
         self, stage: int, cycle: int, model: Model, state: State, cycles: _Summaries
     ) -> None:
-        first = copy.deepcopy(arrays_of(model))
+        first = _own(arrays_of(model))
         self._moment = replace(
             self._moment, stage=stage, cycle=cycle, model=first, state=state, cycles=cycles
         )
 
     def _cycle(self, stage: Stage) -> Outcome:
-        model = replace(self._context.start, **copy.deepcopy(self._moment.model))
+        model = replace(self._context.start, **_own(self._moment.model))
         state = copy.deepcopy(self._moment.state) | {"run": {"cycle": len(self._moment.cycles)}}
         settings = stage.cycles[self._moment.cycle]
         iterations = METHODS[stage.method].cycle(self._context, settings, model, state)
@@ -185,3 +185,8 @@ def _with_vs_tied(outcome: Outcome, first: Model) -> Outcome:
     if first.vs is None or outcome.model.vs is not first.vs:
         return outcome
     return replace(outcome, model=replace(outcome.model, vs=first.with_vp(outcome.model.vp).vs))
+
+
+def _own(arrays: dict[str, Array]) -> dict[str, Any]:
+    """Copies, but of cubes: those are large, and no method that takes one writes into it."""
+    return {name: a if np.ndim(a) == 3 else copy.deepcopy(a) for name, a in arrays.items()}

@@ -2,7 +2,8 @@
 
 The file has the attributes `format` and `crc32`, a dataset `index` that holds JSON, and a dataset
 for each array, named by its place in the tree. It is built and parsed in memory. HDF5 thus never
-meets the file system, whose locks may fail and whose lack of space it does not survive.
+meets the file system, whose locks may fail and whose lack of space it does not survive. The large
+arrays of a 3-D run lie in the `annex` instead, and the index names their files.
 """
 
 import io
@@ -15,6 +16,8 @@ import h5py
 import numpy as np
 
 from fwi_hpc.domain import Array, Model, State
+from fwi_hpc.io.run_files import ANNEX
+from fwi_hpc.workflow.store.annex import LARGE, Annex
 from fwi_hpc.workflow.store.history import HistoryRow
 from fwi_hpc.workflow.store.trees import Shelf, built
 from fwi_hpc.workflow.store.upgrades import upgraded
@@ -58,12 +61,15 @@ def arrays_of(model: Model) -> dict[str, Array]:
     return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
-def encode(checkpoint: Checkpoint, release: str) -> memoryview:
+def encode(checkpoint: Checkpoint, release: str, annex: Annex | None = None) -> memoryview:
     arrays: dict[str, Array] = {}
     tree = dict(vars(checkpoint))
     rows = [vars(row) for row in tree.pop("history")]
     recipe = tree.pop("recipe")  # plain JSON already, and long
     index = {"recipe": recipe, "history": rows, "tree": Shelf(arrays).split(tree, "")}
+    if annex and any(np.ndim(values) == 3 for values in checkpoint.model.values()):
+        large = [name for name, values in arrays.items() if values.nbytes >= LARGE]
+        index["annex"] = {name: annex.put(arrays.pop(name)) for name in large}
     arrays["/index"] = np.frombuffer(json.dumps(index).encode(), np.uint8)
     image = io.BytesIO()
     # From version 1.10 on, HDF5 checksums its own structures; `crc32` covers the contents.
@@ -76,7 +82,27 @@ def encode(checkpoint: Checkpoint, release: str) -> memoryview:
     return image.getbuffer()
 
 
-def decode(image: bytes) -> Checkpoint:
+def decode(image: bytes, annex: Annex | None = None) -> Checkpoint:
+    index, arrays = _opened(image)
+    for name, entry in index.get("annex", {}).items():
+        values = annex.get(entry) if annex else None
+        if values is None:
+            raise DamagedError(f"its array {ANNEX}/{entry['file']} is missing or changed")
+        arrays[name] = values
+    index["recipe"] = upgraded(index["recipe"])
+    index["history"] = tuple(built(HistoryRow, row) for row in index["history"])
+    return built(Checkpoint, index | Shelf(arrays).joined(index["tree"]))
+
+
+def annexed(image: bytes) -> set[str]:
+    """The files of the annex that it needs."""
+    try:
+        return {entry["file"] for entry in _opened(image)[0].get("annex", {}).values()}
+    except DamagedError:
+        return set()
+
+
+def _opened(image: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
     arrays: dict[str, Array] = {}
 
     def keep(name: str, item: Any) -> None:
@@ -94,10 +120,7 @@ def decode(image: bytes) -> Checkpoint:
         raise DamagedError("it is not a whole checkpoint file") from error
     if checksum != _checksum(arrays):
         raise DamagedError("its checksum is wrong")
-    index = json.loads(arrays["/index"].tobytes())
-    index["recipe"] = upgraded(index["recipe"])
-    index["history"] = tuple(built(HistoryRow, row) for row in index["history"])
-    return built(Checkpoint, index | Shelf(arrays).joined(index["tree"]))
+    return json.loads(arrays["/index"].tobytes()), arrays
 
 
 def _checksum(arrays: dict[str, Array]) -> int:

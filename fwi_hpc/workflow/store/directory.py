@@ -17,6 +17,7 @@ from fwi_hpc.domain import InputError
 from fwi_hpc.io.outputs import RUN, move_aside
 from fwi_hpc.io.placing import Provenance
 from fwi_hpc.io.run_files import (
+    ANNEX,
     APPRAISAL,
     CHECKPOINT,
     CONFIG,
@@ -33,6 +34,7 @@ from fwi_hpc.io.run_files import (
 from fwi_hpc.io.writer import write_gathers, write_section
 from fwi_hpc.methods.base import Outcome
 from fwi_hpc.workflow.store import checkpoint
+from fwi_hpc.workflow.store.annex import Annex
 from fwi_hpc.workflow.store.checkpoint import Checkpoint
 from fwi_hpc.workflow.store.lock import Lock
 from fwi_hpc.workflow.store.status import LOCK, read_status
@@ -58,6 +60,7 @@ class RunDirectory:
         self.provenance = Provenance()
         """What its models take over from the input."""
         self._lock = Lock(path / LOCK)
+        self._annex = Annex(path / ANNEX)
         self._newest_is_damaged = False
 
     @contextmanager
@@ -108,7 +111,7 @@ class RunDirectory:
         faults = []
         for path in (self.path / CHECKPOINT, self.path / PREVIOUS):
             try:
-                found = checkpoint.decode(path.read_bytes())
+                found = checkpoint.decode(path.read_bytes(), self._annex)
             except FileNotFoundError:
                 continue
             except PermissionError as error:
@@ -148,14 +151,21 @@ class RunDirectory:
 
     def save(self, moment: Checkpoint) -> None:
         """Written aside, synced and renamed; the checkpoint before is kept."""
-        image = checkpoint.encode(moment, self.release)
-        newest = self.path / CHECKPOINT
+        newest, annex = self.path / CHECKPOINT, self._annex
+        with self._writing(annex.folder):
+            if self._newest_is_damaged:
+                annex.drop_damaged()
+            image = checkpoint.encode(moment, self.release, annex)
+            _sync_folder(annex.folder)
         with self._writing(newest), self._partial(newest, image, sync=True) as partial:
             if newest.exists():
                 _keep(newest, self.path / (DAMAGED if self._newest_is_damaged else PREVIOUS))
             partial.replace(newest)
             self._newest_is_damaged = False
             _sync_folder(self.path)
+            if annex.folder.exists():
+                kept = filter(Path.exists, (newest, self.path / PREVIOUS))
+                annex.keep_only({n for path in kept for n in checkpoint.annexed(path.read_bytes())})
 
     def write_text(self, name: str, text: str) -> None:
         """Replaced at once, for readers. It is not synced, as every start writes it anew."""

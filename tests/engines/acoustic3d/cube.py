@@ -44,7 +44,13 @@ def rough(*names):
 def planned(model, surface="absorbing", shots=(SHOT,), time=TIME, unknowns=(), **solver):
     settings = SolverSettings(**SURFACES[surface] | {"order": 8, "tolerance": 0.1} | solver)
     return engines.plan(
-        model, WAVELET, Survey(shots, time), settings, unknowns=unknowns, vp_max=2500
+        model,
+        WAVELET,
+        Survey(shots, time),
+        settings,
+        unknowns=unknowns,
+        vp_max=2500,
+        measured=False,
     )
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from fwi_hpc.domain import InputError, Shot, Survey
 from fwi_hpc.engines import TWO_WAY_3D as ROW
+from fwi_hpc.engines.accuracy import Fineness
 from fwi_hpc.engines.settings import SolverSettings
 from tests.analytic import point_source_traces, relative_error
 from tests.engines.acoustic2d import rough as line
@@ -140,3 +141,23 @@ def test_all_that_the_row_does_not_list_is_refused():
         line.plan(spacing=(10, 10, 10))
     with pytest.raises(InputError, match="2 dimensions"):
         ROW.propagator(line.MODEL, WAVELET, Survey((SHOT,), TIME), SolverSettings())
+
+
+@pytest.mark.parametrize("surface", ["absorbing", "free surface"])
+def test_graded_rows_model_the_same_waves_and_pass_the_dot_test(surface):
+    model, unknowns = rough("vp", "rho"), frozenset(["vp", "rho"])
+    solver = SolverSettings(**SURFACES[surface], order=8, tolerance=0.05)
+    graded = ROW.plan(
+        model, WAVELET, Survey((SHOT,), TIME), solver, unknowns, 2500, 1e9, Fineness(1, 2)
+    )
+    assert np.ptp(graded.scheme.mesh.axes[2].widths()) > 5
+    medium = graded.prepare(model)
+    shot, own = graded.shot(medium, SHOT), planned(model, surface, spacing=GRID.spacing)
+    assert relative_error(shot.forward(), traces(own, model)) < 0.05
+
+    step = {name: PROPERTIES[name][1] * ROCK * (0.5 + noise(2, 5)) for name in unknowns}
+    born = shot.born(graded.jvp(medium, step))
+    back = graded.vjp(medium, wholes(shot.linearize(unknowns).adjoint(born)))
+    assert sum(np.sum(back[n] * step[n]) for n in step) == pytest.approx(np.sum(born**2), rel=2e-3)
+    moved = replace(model, **{name: getattr(model, name) + step[name] / 4 for name in step})
+    assert relative_error(4 * (traces(graded, moved) - shot.forward()), born) < 0.03
