@@ -159,7 +159,9 @@ class Model:
         """
         for name in (each.name for each in fields(self) if each.name != "vs"):
             values = getattr(self, name)
-            if isinstance(values, np.ndarray) and name not in supported and values.any():
+            if isinstance(values, np.ndarray) and name not in supported:
+                if not (values.any() or (name == "surface" and self.air.any())):
+                    continue
                 thomsen = name in ("epsilon", "delta")
                 what = "anisotropy (model.epsilon, delta or eta)" if thomsen else f"model.{name}"
                 raise InputError(

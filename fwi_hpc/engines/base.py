@@ -10,7 +10,7 @@ factor is the same for all shots, so rank 0 applies it once, to the sum of their
 """
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -19,7 +19,9 @@ from fwi_hpc.domain import Array, Grid, InputError, Model, Shot, Survey, Wavelet
 from fwi_hpc.domain.axes import per_axis
 from fwi_hpc.engines.accuracy import Fineness, refined
 from fwi_hpc.engines.settings import SolverSettings
+from fwi_hpc.engines.topography import Flattening, UnderGround
 from fwi_hpc.parallel import Block, Patch
+from fwi_hpc.processing.wavelets import mean_frequency
 
 #: Arrays on the model's grid, named after the properties of `Model` and in their units.
 Fields: TypeAlias = dict[str, Array]
@@ -137,6 +139,8 @@ class Engine:
     surfaces: tuple[str, ...] = ("absorbing", "free surface")
     refines: bool = False
     """Whether `plan` takes a `Fineness` last, by which `solver.tolerance` is measured and kept."""
+    flattens: bool = False
+    """Whether it models `Model.surface` through `topography`, as an acoustic 2-D engine can."""
 
     def propagator(
         self,
@@ -157,17 +161,28 @@ class Engine:
         Unless it is `measured`, it has the engine's first cells, which takes no modelling. Unless
         it is `graded`, its rows are of one height.
         """
-        self.require(model, survey, solver, unknowns)
 
-        def plan(settings: SolverSettings, *fineness: Fineness) -> Propagator:
-            limits = frozenset(unknowns), vp_max, memory
-            return self.plan(model, wavelet, survey, settings, *limits, *fineness)
+        def planned(model: Model, survey: Survey, vp_max: float) -> Propagator:
+            def plan(settings: SolverSettings, *fineness: Fineness) -> Propagator:
+                limits = frozenset(unknowns), vp_max, memory
+                return self.plan(model, wavelet, survey, settings, *limits, *fineness)
 
-        if not self.refines:
-            return plan(solver)
-        if measured and solver.spacing is None:
-            return refined(plan, model, survey, solver, graded)
-        return plan(solver, Fineness(graded=graded))
+            if not self.refines:
+                return plan(solver)
+            # Finer cells do not lessen the error of a ground that cuts them.
+            cut = solver.free_surface and self.flattens and model.air.any()
+            if measured and solver.spacing is None and not cut:
+                return refined(plan, model, survey, solver, graded)
+            return plan(solver, Fineness(graded=graded))
+
+        if not (self.flattens and _has_ground(model)):
+            self.require(model, survey, solver, unknowns)
+            return planned(model, survey, vp_max)
+        self.require(replace(model, surface=None), survey, solver, unknowns)
+        check_positions(model.grid, survey, solver.free_surface, solver.ghosts, model.surface)
+        wavelength = model.vp[~model.air].min() / mean_frequency(wavelet)
+        flattening = Flattening.of(model, solver, wavelength)
+        return UnderGround.plan(planned, flattening, model, survey, vp_max)
 
     def require(
         self, model: Model, survey: Survey, solver: SolverSettings, unknowns: Collection[str] = ()
@@ -187,6 +202,11 @@ class Engine:
                 others = " or ".join(map(str, offered)) or "none"
                 raise InputError(f"{user} cannot {action.format(missing[0])}; it offers {others}")
         per_axis(solver.spacing or 1.0, len(model.grid.shape), "solver.spacing")
+
+
+def _has_ground(model: Model) -> bool:
+    """A level one at the top of a model that begins at z = 0 is every engine's own."""
+    return model.surface is not None and bool(model.surface.any() or model.grid.z[0])
 
 
 _LEAVE = "to leave such traces out, set preprocess.select.inside_model = true"

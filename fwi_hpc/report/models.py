@@ -157,7 +157,7 @@ def save_panels(
     rows, aspect = -(-len(models) // columns), float(np.clip(np.ptp(z) / np.ptp(x), 0.25, 0.8))
     figure = Figure((5.5 * columns + 1.2, rows * (5 * aspect + 0.5) + 0.3), layout="constrained")
     axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
-    low, high = np.quantile([*models.values()][-1], (0.002, 0.998))
+    low, high = np.nanquantile([*models.values()][-1], (0.002, 0.998))
     for panel, (title, vp) in zip(axes.flat, models.items(), strict=False):
         extent = x[0], x[-1], z[-1], z[0]
         image = panel.imshow(vp.T, "viridis", extent=extent, aspect="auto", vmin=low, vmax=high)

@@ -24,5 +24,8 @@ TWO_WAY = Engine(
     properties=("vp", "rho", "epsilon", "delta", "q"),
     unknowns=("vp", "rho", "epsilon"),
     surfaces=("absorbing", "free surface", "ghosts"),
+    sources=("pressure", "force"),
+    sensors=("pressure", "vz", "vx"),
     refines=True,
+    flattens=True,
 )

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
-from fwi_hpc.domain import Array, Model, Shot, Survey, Wavelet
+from fwi_hpc.domain import Array, InputError, Model, Shot, Survey, Wavelet
 from fwi_hpc.engines.accuracy import Fineness
 from fwi_hpc.engines.acoustic2d.elliptic_taper import EllipticTapers
 from fwi_hpc.engines.acoustic2d.medium import AcousticMedium, Upscaling
@@ -17,8 +18,11 @@ from fwi_hpc.engines.acoustic2d.sea_floor import anelliptic_share, floor_of
 from fwi_hpc.engines.acoustic2d.shot import AcousticShot
 from fwi_hpc.engines.base import Cost, Fields, check_positions
 from fwi_hpc.engines.fd.active_region import ActiveRegion
+from fwi_hpc.engines.fd.cut_cells import CutCells, CutPoints
+from fwi_hpc.engines.fd.dipoles import Dipoles, Fluxes
 from fwi_hpc.engines.fd.points import Points
 from fwi_hpc.engines.settings import SolverSettings
+from fwi_hpc.engines.topography import directions
 from fwi_hpc.engines.water import Water
 from fwi_hpc.optimize import Infeasible
 from fwi_hpc.parallel import ShotCache
@@ -51,6 +55,8 @@ class AcousticPropagator:
     """In place of the tapers, where the whole survey lies in the sea: see `sea_floor`."""
     first: Model | None = None
     """The model that it was planned for, where anisotropy is averaged by its moduli."""
+    fluxes: Fluxes | None = None
+    """For forces and geophones."""
     _points: ShotCache = field(default_factory=ShotCache, init=False)
 
     @classmethod
@@ -65,8 +71,24 @@ class AcousticPropagator:
         memory: float,
         fineness: Fineness,
     ) -> Self:
+        """A model that still has a `surface` has rock in its air, as `topography` leaves it."""
+        ground = model.surface if model.air.any() and solver.free_surface else None
+        if ground is not None:
+            solver = solver.model_copy(update={"free_surface": False})
+            fineness = replace(fineness, graded=False)
         check_positions(model.grid, survey, solver.free_surface, solver.ghosts)
         scheme = choose_scheme(model, wavelet, survey, solver, vp_max, fineness)
+        if ground is not None:
+            scheme = replace(scheme, cut=CutCells.of(scheme.mesh, scheme.weights, ground))
+        fluxes = None
+        if any(
+            (shot.source_kind, shot.sensor) != ("pressure", "pressure") for shot in survey.shots
+        ):
+            _check_motion(model, survey, solver)
+            medium = Upscaling(scheme.mesh).medium(model)
+            fluxes = Fluxes(scheme.weights, medium.buoyancy_x, medium.buoyancy_z)
+            stepping = replace(scheme.stepping, integrated=survey.shots[0].sensor != "pressure")
+            scheme = replace(scheme, stepping=stepping)
         tapers = in_the_sea = None
         if model.anisotropic:
             frequency = mean_frequency(wavelet)
@@ -77,7 +99,7 @@ class AcousticPropagator:
         room = solver.memory or _SNAPSHOT_SHARE * memory
         water = Water.of(model, survey, mean_frequency(wavelet)) if scheme.mesh.ghosts else None
         first = model if model.anisotropic or "epsilon" in unknowns else None
-        return cls(scheme, solver.threads, room, unknowns, tapers, water, in_the_sea, first)
+        return cls(scheme, solver.threads, room, unknowns, tapers, water, in_the_sea, first, fluxes)
 
     @property
     def highest(self) -> float:
@@ -110,7 +132,8 @@ class AcousticPropagator:
     def shot(self, medium: AcousticMedium, shot: Shot) -> AcousticShot:
         mesh = self.scheme.mesh
         if shot not in self._points:
-            points = Points(mesh, np.array([shot.source])), Points(mesh, shot.receivers)
+            ends = zip((np.array([shot.source]), shot.receivers), directions(shot), strict=True)
+            points = [self._placed(*end) for end in ends]
             self._points[shot] = (
                 *points,
                 cache(partial(_surplus, self.scheme, self.water, shot.source, shot.receivers)),
@@ -147,9 +170,44 @@ class AcousticPropagator:
             float(seconds), snapshots + 4 * _ARRAYS * float(np.prod(self.scheme.mesh.shape))
         )
 
+    def _placed(self, positions: Array, along: Array | None) -> Points:
+        """`along` are the `directions` of forces or geophones."""
+        mesh, cut = self.scheme.mesh, self.scheme.cut
+        if along is None:
+            return CutPoints(mesh, cut, positions, None) if cut else Points(mesh, positions)
+        assert self.fluxes, "it was planned for pressure alone"
+        if cut is None:
+            return Dipoles(mesh, positions, along, self.fluxes)
+        cells = mesh.x.index(positions[:, 0]) - 0.5, mesh.z.index(positions[:, 1])
+        buoyancy = ndimage.map_coordinates(self.fluxes.buoyancy_x, cells, order=1)
+        return CutPoints(mesh, cut, positions, along * buoyancy)
+
     @cached_property
     def _upscaling(self) -> Upscaling:
         return Upscaling(self.scheme.mesh, "epsilon" in self.unknowns, self.first)
+
+
+def _check_motion(model: Model, survey: Survey, solver: SolverSettings) -> None:
+    """Forces and geophones deal in the slope of one pressure, which an anisotropic rock lacks."""
+    if solver.ghosts:
+        raise InputError(
+            "solver.ghosts needs pressure sources and sensors; set solver.free_surface instead"
+        )
+    if len({shot.sensor == "pressure" for shot in survey.shots}) > 1:
+        raise InputError("hydrophones and geophones cannot be modelled in one survey")
+    grid, rock = model.grid, np.any(model.thomsen, axis=0)
+    for shot in survey.shots if model.anisotropic else ():
+        for at, along in zip(
+            (np.array([shot.source]), shot.receivers), directions(shot), strict=True
+        ):
+            cells = (
+                ((at - grid.origin) / grid.spacing).astype(int).clip(0, np.subtract(grid.shape, 1))
+            )
+            if along is not None and rock[tuple(cells.T)].any():
+                raise InputError(
+                    f"shot {shot.number} has a force or a geophone in anisotropic rock, which the "
+                    "two-way engine cannot model; set epsilon and delta to zero around the stations"
+                )
 
 
 def _surplus(

@@ -14,6 +14,7 @@ from fwi_hpc.engines.accuracy import Fineness
 from fwi_hpc.engines.acoustic2d.attenuation import Attenuation, stiffening
 from fwi_hpc.engines.acoustic2d.medium import Upscaling
 from fwi_hpc.engines.fd import choosing
+from fwi_hpc.engines.fd.cut_cells import CutCells
 from fwi_hpc.engines.fd.grading import Grading
 from fwi_hpc.engines.fd.mesh import Mesh, MeshAxis, Pml
 from fwi_hpc.engines.fd.pml import PmlTables, tabulate
@@ -38,6 +39,8 @@ class Scheme:
     vp_limit: Array | float = np.inf
     """Where the time step does not allow the highest velocity asked for, what it allows: in the
     whole model, or at each of its depths."""
+    cut: CutCells | None = None
+    """Under a rough ground."""
 
     def damping(self, axis: MeshAxis) -> Array:
         """a = σ dt / 2 at the cells, and at the fluxes that are computed with them."""

@@ -146,9 +146,13 @@ def _cells(scheme: Scheme, medium: AcousticMedium) -> Cells:
     )
     if mesh.free_surface:
         kappa_dt2[HALO :: mesh.z.size] = 0
+    along_x, along_z = medium.buoyancy_x, medium.buoyancy_z
+    if cut := scheme.cut:
+        kappa_dt2 *= cut.modulus.ravel()
+        along_x, along_z = along_x * cut.buoyancy_x, along_z * cut.buoyancy_z
     for shifted, values, axis, step in (
-        (buoyancy_x, medium.buoyancy_x, mesh.x, mesh.z.size),
-        (buoyancy_z, medium.buoyancy_z, mesh.z, 1),
+        (buoyancy_x, along_x, mesh.x, mesh.z.size),
+        (buoyancy_z, along_z, mesh.z, 1),
     ):
         scale = np.float32((scheme.weights[0] / axis.spacing) ** 2)
         np.multiply(values.ravel()[shift * step :], scale, out=shifted[: -shift * step])

@@ -10,7 +10,7 @@ from fwi_hpc.engines.fd.taps import FOOTPRINT, Taps
 
 # A narrower window than Hicks's, which also gets the slope right: under a free surface the slope
 # is all that a shallow point sees.
-_BETA = 7.5
+BETA = 7.5
 
 
 class Points:
@@ -26,14 +26,14 @@ class Points:
             positions = np.vstack([positions, positions * (1, -1)])
         self.columns, self.rows = mesh.x.index(positions[:, 0]), mesh.z.index(positions[:, 1])
         depths, depth = np.unique(self.rows, return_inverse=True)
-        columns = _footprints(self.columns)
-        weights = windowed_sinc(columns - self.columns[:, None], FOOTPRINT / 2, _BETA)
+        columns = footprints(self.columns)
+        weights = windowed_sinc(columns - self.columns[:, None], FOOTPRINT / 2, BETA)
         weights[count:] *= -1
         keys, tap = np.unique((columns * len(depths) + depth[:, None]).ravel(), return_inverse=True)
         point = np.repeat(np.arange(len(positions)) % count, FOOTPRINT)
         self.along_x = sparse.csr_array((weights.astype(np.float32).ravel(), (point, tap)))
         column, depth = np.divmod(keys, len(depths))
-        top, down = _vertical_weights(depths, mesh.free_surface)
+        top, down = vertical_weights(depths, mesh.free_surface)
         first = np.searchsorted(column, np.arange(mesh.x.size + 1))
         self._footprints = first, column, top[depth], down[depth].ravel()
 
@@ -54,15 +54,15 @@ def no_taps(mesh: Mesh) -> Taps:
     return Taps(np.zeros(mesh.x.size + 1, int), nowhere, nowhere, nothing, nothing.reshape(0, 0))
 
 
-def _footprints(indices: Array) -> Array:
+def footprints(indices: Array) -> Array:
     return np.floor(indices).astype(int)[:, None] + np.arange(FOOTPRINT) - (FOOTPRINT // 2 - 1)
 
 
-def _vertical_weights(rows: Array, free_surface: bool) -> tuple[Array, Array]:
+def vertical_weights(rows: Array, free_surface: bool) -> tuple[Array, Array]:
     """The first row of each footprint, and its weights padded to a register."""
-    top = np.maximum(_footprints(rows)[:, 0], HALO)
+    top = np.maximum(footprints(rows)[:, 0], HALO)
     cells = top[:, None] + np.arange(WIDTH)
-    weights = windowed_sinc(cells - rows[:, None], FOOTPRINT / 2, _BETA)
+    weights = windowed_sinc(cells - rows[:, None], FOOTPRINT / 2, BETA)
     if free_surface:
-        weights -= windowed_sinc(cells - (2 * HALO - rows[:, None]), FOOTPRINT / 2, _BETA)
+        weights -= windowed_sinc(cells - (2 * HALO - rows[:, None]), FOOTPRINT / 2, BETA)
     return top, weights.astype(np.float32)

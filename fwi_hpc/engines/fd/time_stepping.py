@@ -5,7 +5,7 @@ sin(π f dt) / (π dt). Warping the wavelet's spectrum one way and the traces' t
 that time dispersion (Koene et al. 2018), so the step can sit at the CFL limit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,8 @@ class TimeStepping:
     dt: float
     record: TimeAxis
     warped: bool
+    integrated: bool = field(default=False, kw_only=True)
+    """Whether the source is minus the wavelet's integral, which makes fluxes velocities."""
 
     @property
     def start(self) -> float:
@@ -60,7 +62,10 @@ class TimeStepping:
         shifted = spectrum(self.wavelet, frequencies) * np.exp(
             2j * np.pi * frequencies * self.start
         )
-        return fft.irfft(shifted * gain, self._length)[: self.steps] / self.dt
+        if self.integrated:  # a running sum is the integral to half a step later
+            shifted *= np.exp(-1j * np.pi * np.arange(len(shifted)) / self._length)
+        samples = fft.irfft(shifted * gain, self._length)[: self.steps]
+        return -np.cumsum(samples) if self.integrated else samples / self.dt
 
     def to_record(self, stepped: Array) -> Array:
         """(trace, step) to (trace, sample)."""
