@@ -109,6 +109,10 @@ def test_source_and_receiver_can_change_places(engine, surface, kind):
     )
     if "surface" in ENGINES[engine].properties and surface == "free surface":
         model = replace(model, surface=GROUND)
+    if (surface, kind) == ("ghosts", "force"):
+        with pytest.raises(InputError, match="ghosts needs pressure"):
+            planned(engine, model, surface, shots)
+        return
     propagator = planned(engine, model, surface, shots)
     there, back = (traces(propagator, model, shot) for shot in shots)
     assert relative_error(there, back) < ERRORS[engine][1]
@@ -152,6 +156,19 @@ def test_the_jacobian_passes_the_dot_and_taylor_tests(engine, surface, unknown):
     assert_taylor(misfit, getattr(model, unknown), step)
 
 
+@pytest.mark.parametrize("engine", [name for name, row in ENGINES.items() if row.flattens])
+@pytest.mark.parametrize("kind", RECIPROCAL)
+def test_a_flattened_ground_is_felt_and_keeps_reciprocity(engine, kind):
+    """tests/land has its exact answers and its Jacobian."""
+    flat, ends = rough("vp", "rho", "q"), np.array([[503.0, 17.0], [711.0, 43.0]])
+    shots = [Shot(0, 1, tuple(a), b[None], kind, RECIPROCAL[kind]) for a, b in (ends, ends[::-1])]
+    model = replace(flat, surface=GROUND)
+    hilly, level = (planned(engine, each, "free surface", tuple(shots)) for each in (model, flat))
+    there, back = (traces(hilly, model, shot) for shot in shots)
+    assert relative_error(there, back) < 10 * ERRORS[engine][1]
+    assert relative_error(there, traces(level, flat, shots[0])) > 0.05
+
+
 @rows()
 def test_a_copy_on_another_rank_gives_the_same_bits(engine):
     model = rough(*ENGINES[engine].properties)
@@ -167,6 +184,7 @@ def test_a_copy_on_another_rank_gives_the_same_bits(engine):
 def test_all_that_the_table_does_not_list_is_refused(engine):
     row, cube = ENGINES[engine], Grid((4, 4, 4), (10.0, 10.0, 10.0))
     others = {each.name for each in fields(Model)} - {"grid", "q_frequency", "vs", *row.properties}
+    others -= {"surface"} if row.flattens else set()
     cases = [
         ("3 dimensions", {"model": Model(cube, np.ones(cube.shape), np.ones(cube.shape))}),
         *[("a force source", {"shots": (replace(SHOT, source_kind="force"),)})]

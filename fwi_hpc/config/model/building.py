@@ -49,6 +49,8 @@ def build(keys: ModelSettings) -> tuple[Model, Array]:
     top = -np.inf if keys.fixed_above is None else keys.fixed_above
     fixed = np.broadcast_to(grid.z < top - 1e-6 * grid.spacing[-1], grid.shape)
     land = Model(grid, vp, vp, surface=keys.ground(grid))
+    if land.surface is not None:
+        fixed = land.depths < top - 1e-6 * grid.spacing[-1]
     sea = keys.sea(grid, vp)
     if sea.any() and not gridded:
         vp = np.where(sea, vp.flat[0], vp)

@@ -99,7 +99,9 @@ class Examination:
         """How the starting model, the wavelet and the surface suit the data."""
         cycles = [stage.cycles[0] for stage in self._config.stages]
         # JMI models no direct wave, and tomography no waveform.
-        if any(cycle.fits_first_arrivals and not cycle.fits_picks for cycle in cycles):
+        # On land the near traces hold ground roll, and the surface is in no doubt.
+        waves = any(cycle.fits_first_arrivals and not cycle.fits_picks for cycle in cycles)
+        if waves and self._config.model.surface is None:
             yield from self._near_traces()
         if not self._timed:
             yield from self._cycle_skipping()

@@ -38,7 +38,7 @@ _LEAST_PICKS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class PickedLine:
     survey: Survey
     times: Array
     """For each trace, its pick or NaN."""
@@ -90,13 +90,15 @@ def land_tables(
     return [table for table in tables if table]
 
 
-def _picked(path: Path, reading: io.Reading) -> Line:
+def _picked(path: Path, reading: io.Reading) -> PickedLine:
     found = picked_survey(path, reading)
     warn_of_triggers(found.survey, found.times)
-    return Line(found.survey, found.times, _doubts(found.findings))
+    return PickedLine(found.survey, found.times, _doubts(found.findings))
 
 
-def _recorded(shots: list[Path], table: Path | None, reading: io.Reading, folder: Path) -> Line:
+def _recorded(
+    shots: list[Path], table: Path | None, reading: io.Reading, folder: Path
+) -> PickedLine:
     sensor = "vz" if reading.sensor == "pressure" else reading.sensor
     plain = {"sensor": sensor, "elevations": reading.elevations or "up", "skip_bad_traces": True}
     index = io.index_shots(shots, reading.model_copy(update=plain))
@@ -114,7 +116,7 @@ def _recorded(shots: list[Path], table: Path | None, reading: io.Reading, folder
         given = read_picks(table, survey, whole, files.line, reading, every_gather=False)
         times = np.concatenate(given.picked)
         warn_of_triggers(survey, times)
-        return Line(survey, times, lines + _doubts(index.findings))
+        return PickedLine(survey, times, lines + _doubts(index.findings))
 
     picks = land_picks(Preprocessed(files, whole, Preprocess()), corrected=not reading.corrections)
     numbers = {shot.number for shot in survey.shots}
@@ -123,7 +125,7 @@ def _recorded(shots: list[Path], table: Path | None, reading: io.Reading, folder
         lines.append(key("corrections", shifts, "[shot, s]: these were not triggered on time"))
     for number, x in picks.misplaced.items():
         lines += note(f"Check: shot {number} seems to have been fired at x = {x:g} m.")
-    return Line(survey, picks.times, lines + _doubts(index.findings))
+    return PickedLine(survey, picks.times, lines + _doubts(index.findings))
 
 
 def _doubts(findings: Findings) -> list[str]:
