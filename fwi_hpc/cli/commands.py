@@ -37,7 +37,7 @@ def demo(
     name: Annotated[
         str,
         typer.Argument(
-            metavar="NAME", help="fwi, ipwi, rwi, jfwi, tfwi, jmi, rcjmi or tomography."
+            metavar="NAME", help="fwi, ipwi, rwi, jfwi, tfwi, jmi, rcjmi, tomography, land or 3d."
         ),
     ] = "jfwi",
     out: Annotated[

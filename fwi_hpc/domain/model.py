@@ -99,6 +99,14 @@ class Model:
         air = self.air
         return np.where(air, np.take_along_axis(values, air.sum(-1, keepdims=True), -1), values)
 
+    def raised(self, values: Array, back: bool = False) -> Array:
+        """Each column rolled up until its rock begins in the first row; or the transpose."""
+        if self.surface is None:
+            return values
+        air = self.air
+        rows = np.arange(air.shape[-1]) + air.sum(-1, keepdims=True) * (-1 if back else 1)
+        return np.take_along_axis(values, np.broadcast_to(rows % air.shape[-1], values.shape), -1)
+
     def gathered(self, values: Array) -> Array:
         """The transpose of `continued`."""
         if self.surface is None:

@@ -216,7 +216,7 @@ def ended_early(state: State) -> str | None:
 
 
 def updated_cells(context: Context, settings: UpdateSettings) -> Array:
-    z = context.start.grid.z
+    z = context.start.grid.z if context.start.surface is None else context.start.depths
     settings.sigma(1.0, context.free.ndim)  # refuses one for too many axes
     top = -np.inf if settings.min_depth is None else settings.min_depth
     bottom = np.inf if settings.max_depth is None else settings.max_depth
@@ -224,7 +224,7 @@ def updated_cells(context: Context, settings: UpdateSettings) -> Array:
     if not free.any():
         raise InputError(
             "model.fixed_above, `min_depth` and `max_depth` leave no cell to update in a model "
-            f"from {z[0]:g} to {z[-1]:g} m deep; widen them"
+            f"from {z.min():g} to {z.max():g} m deep; widen them"
         )
     return free
 
@@ -232,20 +232,20 @@ def updated_cells(context: Context, settings: UpdateSettings) -> Array:
 def _preconditioner(
     objective: Minimizable, settings: DescentSettings, free: Array
 ) -> Callable[[Array], Array]:
-    """The first inverse Hessian: scale, smooth, scale."""
-    grid = objective.context.start.grid
+    """The first inverse Hessian: scale, smooth along the ground, scale."""
+    start, grid = objective.context.start, objective.context.start.grid
     wavelength = objective.parameters.vp(objective.parameters.start) * objective.period
     metres = zip(settings.sigma(wavelength, len(grid.shape)), grid.spacing, strict=True)
-    smooth = smoother(grid.shape, (free * sigma / step for sigma, step in metres))
+    smooth = smoother(grid.shape, (start.raised(free * sigma / step) for sigma, step in metres))
 
     gain = np.ones(grid.shape)
     if settings.preconditioner == "depth":
-        gain *= (objective.context.start.depths.clip(0) + grid.spacing[-1]) ** settings.depth_power
+        gain *= (start.depths.clip(0) + grid.spacing[-1]) ** settings.depth_power
     elif settings.preconditioner == "hessian":
         diagonal = objective.hessian_diagonal()
         gain /= diagonal + _DAMPING * diagonal[free].mean()
     scale = free * np.sqrt(gain / gain[free].max())
-    return lambda gradient: scale * smooth(scale * gradient)
+    return lambda gradient: scale * start.raised(smooth(start.raised(scale * gradient)), back=True)
 
 
 class _Penalised:

@@ -4,6 +4,8 @@ import logging
 import os
 from pathlib import Path
 
+import numpy as np
+
 from fwi_hpc import io
 from fwi_hpc.config import load
 from fwi_hpc.config.schema import matching, suggestion
@@ -78,6 +80,7 @@ class Demo:
             start, result = first.vp, io.read_model(directory / RESULT)
         score = Scorer(self._grid, start, truth, config.model.score_box)(result)
         panels = {"Start": start, "Result": result, "Truth": truth}
+        panels = {name: np.where(first.air, np.nan, each) for name, each in panels.items()}
         save_panels(picture, self._grid, panels, label=label)
         log.info(f"The {what} has the {score} (1 is no gain, 0 is exact).")
         log.info(f"The start, the result and the truth are drawn in {picture}.")

@@ -17,7 +17,7 @@ def test_every_method_that_inverts_has_an_example():
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_each_example_uses_its_method_or_engine(name):
     stages = load(CONFIGS / f"{name}.toml").stages
-    wanted = "fwi" if name == "3d" else name
+    wanted = "fwi" if name in ("3d", "land") else name
     assert any(wanted in (stage.method, stage.cycles[0].modelled_by) for stage in stages)
 
 

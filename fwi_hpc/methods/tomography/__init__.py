@@ -39,9 +39,7 @@ _SECONDS_PER_CUBE = 3e-10
 
 def _cycle(context: Context, settings: TomographySettings, model: Model, state: State) -> Cycle:
     objective = TimeObjective(context, settings, model)
-    # A stage goes on as it began, also under a release that would choose otherwise.
-    descending = "velocity" in state or state.get("carry") == {}
-    if _by_errors(context, settings) and (settings.regularization == "errors" or not descending):
+    if _by_errors(context, settings):
         vp, error, carry, ended = yield from occam.invert(objective, settings, state)
     else:
         if settings.tikhonov is None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from fwi_hpc.domain import Grid
-from fwi_hpc.workflow.examples import channel, crosswell, dome, gas_cloud, lens
+from fwi_hpc.workflow.examples import channel, crosswell, dome, gas_cloud, hillside, lens
 
 #: Each gives its grid and its models and wavelets by name. Shots are simulated in the models named
 #: true_KEY, which then stand for the keys of [model].
@@ -18,5 +18,6 @@ EXAMPLES: dict[str, Callable[[], tuple[Grid, dict[str, Any]]]] = {
     "jmi": lens.from_1d_start,
     "rcjmi": lens.from_1d_start,
     "tomography": channel.from_1d_start,
+    "land": hillside.from_1d_start,
     "3d": dome.from_1d_start,
 }

@@ -15,6 +15,9 @@ def upgraded(recipe: dict[str, Any]) -> dict[str, Any]:
             _settle(recipe, "solver", [recipe["tables"]["solver"]], reciprocity=False)
         if stage["method"] == "tfwi" and any(cycle["scheme"] == "nested" for cycle in cycles):
             _settle(recipe, where, cycles, nested_form="printed")
+        if stage["method"] == "tomography" and "regularization" not in cycles[0]:
+            _settle(recipe, where, cycles, regularization="smoothing")
+            recipe["defaults"].setdefault(f"{where}.pick_delay", "survey")
     return recipe
 
 
