@@ -25,8 +25,10 @@ class WellSettings(Settings):
     """What the report calls it. Default: the file's name."""
     curve: str | None = None
     """The curve or column to read. Default: the first with a usual name, such as VP or DT."""
+    vs_curve: str | None = None
+    """The shear log, for a model with a vs. Default: VS, DTS or DTSM, if there is one."""
     unit: Literal["m/s", "km/s", "ft/s", "us/ft", "us/m", "ms/m", "s/km", "s/m"] | None = None
-    """That curve's unit. Default: what the file states."""
+    """The unit of `curve`. Default: what the file states."""
     depth_unit: Literal["m", "km", "ft"] | None = None
     """Default: what the file states; metres in a CSV file that states none."""
     elevation: float = 0.0
@@ -48,7 +50,8 @@ class WellSettings(Settings):
                     f"the well {self.file.name} at {name} = {at:g} m lies outside the model, which "
                     f"spans {axis[0]:g} to {axis[-1]:g} m; correct its `{name}`"
                 )
-        log = read_well(self.file, self.curve, self.unit, self.depth_unit, not self.elevation)
+        units = self.unit, self.depth_unit
+        log = read_well(self.file, self.curve, *units, not self.elevation, self.vs_curve)
         depth = log.depth - self.elevation
         inside = (depth >= grid.z[0]) & (depth <= grid.z[-1])
         if np.isfinite(log.vp[inside]).sum() < 2:
@@ -58,7 +61,7 @@ class WellSettings(Settings):
                 f"model spans {grid.z[0]:g} to {grid.z[-1]:g} m; check that depth is positive "
                 "down, and the well's `depth_unit` and `elevation`"
             )
-        return WellLog(depth[inside], log.vp[inside])
+        return WellLog(depth[inside], log.vp[inside], None if log.vs is None else log.vs[inside])
 
 
 class ReportSettings(Settings):

@@ -10,11 +10,12 @@ ANNEX = "checkpoint.arrays"
 CONFIG, HISTORY, LOG, STATUS = "config.toml", "history.csv", "run.log", "status.json"
 MODELS, RESULT, IMAGE, GATHERS = "models", "vp.sgy", "image.sgy", "gathers.sgy"
 REPORT, FIGURES, APPRAISAL = "report.html", "figures", "appraisal"
+SHEAR = "vs.sgy"
 INDEX = "index.npz"
 #: All that belongs to a run. The checkpoints come first: what is left without them never resumes.
 ENTRIES = (
     *(PREVIOUS, CHECKPOINT, DAMAGED, CONFIG, HISTORY, LOG, STATUS, MODELS, RESULT),
-    *(REPORT, FIGURES, APPRAISAL, IMAGE, GATHERS, INDEX, ANNEX),
+    *(REPORT, FIGURES, APPRAISAL, IMAGE, GATHERS, SHEAR, INDEX, ANNEX),
 )
 
 

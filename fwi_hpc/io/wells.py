@@ -14,7 +14,17 @@ from fwi_hpc.io.files import PathLike
 from fwi_hpc.io.headings import plain
 from fwi_hpc.io.table import read_table
 from fwi_hpc.io.text import LONG_TEXT, read_text
-from fwi_hpc.io.vocabulary import DEPTH, SONIC, SUBSEA, UNITS, VELOCITY, factor, folded, unit_named
+from fwi_hpc.io.vocabulary import (
+    DEPTH,
+    PROPERTIES,
+    SONIC,
+    SUBSEA,
+    UNITS,
+    VELOCITY,
+    factor,
+    folded,
+    unit_named,
+)
 
 log = logging.getLogger("fwi_hpc")
 
@@ -23,6 +33,7 @@ _DEPTHS = ("tvd", "dept", *DEPTH)
 _NULLS = (-999.25, -999.0, -9999.0, -99999.0)
 # A log whose median velocity (m/s) lies outside this range is in another unit than it says.
 _PLAUSIBLE = (300.0, 7500.0)
+_VP_VS = (1.2, 15.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +42,7 @@ class WellLog:
     """Ascending, in m."""
     vp: Array
     """NaN where nothing was logged."""
+    vs: Array | None = None
 
 
 class _Curve(NamedTuple):
@@ -53,8 +65,9 @@ def read_well(
     unit: str | None = None,
     depth_unit: str | None = None,
     subsea: bool = True,
+    vs_curve: str | None = None,
 ) -> WellLog:
-    """`curve` names the column to read. The units overrule those that the file states.
+    """`curve` and `vs_curve` name the columns to read. The units overrule the file's own.
 
     With `subsea`, a depth below sea level is preferred to one below the rig.
     """
@@ -88,7 +101,34 @@ def read_well(
             f"{path}: '{values.name}' comes to about {usual:.4g} m/s, which no rock has; "
             "set the well's `unit`"
         )
-    return WellLog(depth[order], vp[order])
+    vs = _shear(path, curves, vs_curve, unit, values, vp)
+    return WellLog(depth[order], vp[order], None if vs is None else vs[order])
+
+
+def _shear(
+    path: PathLike, curves: list[_Curve], name: str | None, unit: str | None, p: _Curve, vp: Array
+) -> Array | None:
+    """A curve with no unit has that of `p`. One that nobody asked for is left out if unusable."""
+    found = _fullest(curves, (name,) if name else PROPERTIES["vs"])
+    try:
+        if found is None or found is p:
+            if name is None:
+                return None
+            known = ", ".join(each.name for each in curves)
+            raise InputError(f"{path}: no shear curve {name} among its curves ({known})")
+        vs = _velocities(path, found, None if found.unit else unit or p.unit)
+        both = np.isfinite(vs * vp)
+        if both.sum() < 2 or not _VP_VS[0] < np.median(vp[both] / vs[both]) < _VP_VS[1]:
+            raise InputError(
+                f"{path}: '{found.name}' is no shear log that goes with '{p.name}'; check its "
+                "values and its unit, or name another as the well's `vs_curve`"
+            )
+    except InputError as error:
+        if name:
+            raise
+        log.warning(f"The shear log is left out: {error}")
+        return None
+    return vs
 
 
 def _velocities(path: PathLike, curve: _Curve, unit: str | None) -> Array:

@@ -86,7 +86,7 @@ def _cycle(context: Context, settings: FwiSettings, model: Model, state: State) 
     images: dict[str, Array] = {}
     if "rho" in objective.parameters.varies:
         images |= {"rho": model.rho, "impedance": model.impedance}
-    if settings.parameters == "vp-vs":
+    if settings.engine == "elastic":
         images |= {name: model.properties[name] for name in ("vs", "vp_vs")}
     if settings.invert_epsilon:
         images["epsilon"] = model.thomsen[0]

@@ -8,6 +8,7 @@ from typing import Any
 from fwi_hpc.domain.units import shown
 from fwi_hpc.report import cubes
 from fwi_hpc.report.contents import Diagnosis, Results, Run
+from fwi_hpc.report.summary import shear_ties
 
 
 @dataclass(frozen=True)
@@ -202,6 +203,13 @@ def chapters(run: Run) -> list[Chapter]:
             [
                 Plate(f"well-{number}-{well.name}", "wells:well", (whole, well), run.updates)
                 for number, well in enumerate(whole.start.wells, 1)
+            ]
+            + [
+                Plate(
+                    f"well-{number}-{well.name}-vs", "shear:well", (whole, well), len(run.results)
+                )
+                for number, well in enumerate(whole.start.wells, 1)
+                if shear_ties(whole, well)
             ],
             "To compare the models with a log, add [[report.wells]] with its file and x to the "
             "configuration, and run fwi-hpc report DIR --config FILE.",

@@ -59,6 +59,7 @@ class Start:
     receivers: Array | None = None
     """In a cube, some of them for the map."""
     surface: Array | None = None
+    vs: Array | None = None
 
     @property
     def air(self) -> Array:

@@ -20,9 +20,11 @@ from fwi_hpc.report.sheet import Sheet, clip_level, short, signed
 _UNITS = {
     "impedance": ("10⁶ kg/m²/s", 1e-6),
     "rho": ("kg/m³", 1.0),
+    "vs": ("m/s", 1.0),
+    "vp_vs": ("", 1.0),
     "coverage": ("m of ray in a cell", 1.0),
 }
-_TITLES = {"image": "Migrated image", "rho": "Density"}
+_TITLES = {"image": "Migrated image", "rho": "Density", "vs": "Shear velocity", "vp_vs": "vp / vs"}
 _DECIBELS = 40
 
 

@@ -82,6 +82,23 @@ def ties(run: Run, well: Well) -> dict[str, tuple[Tie, Tie]]:
     }
 
 
+def shear_ties(run: Run, well: Well) -> dict[str, tuple[Tie, Tie]]:
+    """Of vs and of vp / vs, in the starting model and the last stage's; none without both vs."""
+    start, log = run.start, well.log
+    if start.vs is None or log.vs is None or np.isfinite(log.vs).sum() < 2:
+        return {}
+    stages = [
+        s for s in run.inversions if s.name in run.results and "vs" in run.results[s.name].model
+    ]
+    models = {"starting model": {"vp": start.vp, "vs": start.vs}}
+    models |= {f"stage {stage.name}": run.results[stage.name].model for stage in stages[-1:]}
+    resolution = (stages or start.stages)[-1].resolution
+    return {
+        title: Tie.of_shear(well, start.grid, model["vp"], model["vs"], resolution)
+        for title, model in models.items()
+    }
+
+
 def table(run: Run) -> list[list[str]]:
     """A heading and a row for each stage. Columns with nothing to show are left out."""
     rows = [_row(run, stage) for stage in run.start.stages]
@@ -224,6 +241,11 @@ def _wells(run: Run) -> Iterator[str]:
         start, last = list(ties(run, well).values())[-1]
         was = f", and the start by {start.rms:.0f} m/s" if run.models else ""
         yield f"At {well.name}, the model misses the well's log by {last.rms:.0f} m/s rms{was}."
+        for title, (vs, ratio) in list(shear_ties(run, well).items())[-1:]:
+            yield (
+                f"There, the {title} misses the shear log by {vs.rms:.0f} m/s rms, and vp / vs by "
+                f"{ratio.rms:.2f}."
+            )
 
 
 def _truth(run: Run) -> Iterator[str]:

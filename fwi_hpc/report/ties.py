@@ -1,6 +1,6 @@
 """A well's log beside a model, at that model's resolution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -53,9 +53,21 @@ class Tie:
         model = np.array([np.interp(well.x, grid.x, row) for row in vp.T])
         return cls(log, model, sigma)
 
+    @classmethod
+    def of_shear(
+        cls, well: Well, grid: Grid, vp: Array, vs: Array, resolution: Resolution
+    ) -> tuple["Tie", "Tie"]:
+        """The ties of vs and of vp / vs, both smoothed as that of vp is. Fluids are left out."""
+        assert well.log.vs is not None
+        p = cls.of(well, grid, vp, resolution)
+        shear = replace(well, log=WellLog(well.log.depth, well.log.vs), smoothing=p.sigma)
+        s = cls.of(shear, grid, vs, resolution)
+        s = replace(s, model=np.where(s.model > 0, s.model, np.nan))
+        return s, cls(p.log / s.log, p.model / s.model, p.sigma)
+
     @property
     def rms(self) -> float:
-        errors = (self.model - self.log)[np.isfinite(self.log)]
+        errors = (self.model - self.log)[np.isfinite(self.model + self.log)]
         return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan
 
 

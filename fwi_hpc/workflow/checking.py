@@ -59,6 +59,7 @@ def check(config: Config, ranks: int | None = None) -> Iterator[Finding]:
         return
     descriptions = problem.check()
     yield from examination.start()
+    yield from examination.shear()
     yield from _stages(problem, descriptions, ranks or context.team.size)
 
 

@@ -3,6 +3,7 @@
 import argparse
 
 import case
+import elastic
 import frequency
 import machine
 import numpy as np
@@ -115,6 +116,7 @@ PARTS = {
         *(three_d.propagation_3d, three_d.gradient_3d, three_d.area_3d),
         *(whole_runs.shots, whole_runs.start, whole_runs.marmousi),
         frequency.frequency,
+        elastic.elastic,
     )
 }
 

@@ -139,8 +139,8 @@ def _closure(c: tuple[float, ...]) -> tuple[Array, Array]:
         transpose[:, first, weights[start]] = slopes[start]
         right[n, 1] = -slopes[start] - at_surface[start] - waves[to] @ plain[n, :, :CLOSED]
     say = _ANGLES[:, None] ** -2
-    left = (left * say[..., None]).reshape(-1, left.shape[-1])
-    found = _fitted(left, (right * say).ravel(), _DAMPING)
+    system = (left * say[..., None]).reshape(-1, left.shape[-1])
+    found = _fitted(system, (right * say).ravel(), _DAMPING)
     corner = np.zeros((len(ENDS), CLOSED, CLOSED))
     corner[:, i, j] = found[entries]
     return corner, found[weights]

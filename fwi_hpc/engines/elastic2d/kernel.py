@@ -26,7 +26,7 @@ from fwi_hpc.engines.elastic2d.stencil import (
     SLOT,
     Buffers,
     Coefficients2D,
-    Run,
+    ColumnRun,
     Strip,
     Strips,
     Weights,
@@ -200,7 +200,7 @@ def _run(
     first: int,
     stop: int,
     motion: bool,
-) -> tuple[Run, int]:
+) -> tuple[ColumnRun, np.intp]:
     """As many columns as can be computed alike, and how."""
     (left, right), damped = cells.interior, True
     if not cells.damped[np.uintp(strip)]:
@@ -212,7 +212,7 @@ def _run(
     general |= sources.motion == motion and fired
     general |= not motion and cells.solids.size > 0
     kind = GENERAL if general else DAMPED if damped else PLAIN
-    return Run(strip, first, stop, damped, level.action), kind
+    return ColumnRun(strip, first, stop, damped, level.action), kind
 
 
 @inlined
@@ -225,7 +225,7 @@ def _flux_strip(work: Buffers, level: _Level, strip: int, m: int) -> Strip:
 def _snapshot(work: Buffers, kept: Array, level: _Level, strip: int, m: int) -> Strips:
     """It has m more columns at either side. The field lends it its strip of zeros."""
     size = SLOT if level.action in (SCATTER, RADIATE) else PAIR
-    columns, zeros = level.right - level.left + 2 * m, Strip(work.field, np.intp(0))
+    columns, zeros = level.right - level.left + 2 * m, Strip(work.field, 0 * m)
     at = (level.place + strip * columns + m - level.left) * size
     above = Strip(kept, at - columns * size) if strip else zeros
     below = Strip(kept, at + columns * size) if strip + 1 < level.strips else zeros
@@ -284,7 +284,7 @@ def _carry(work: Buffers, level: _Level, out: Strip, strip: int, sloped: bool, m
 
 
 @inlined
-def _spread(to: Array, taps: StripTaps, cell: int, run: Run, step: int, wanted: bool) -> None:
+def _spread(to: Array, taps: StripTaps, cell: int, run: ColumnRun, step: int, wanted: bool) -> None:
     """The sources of a run of columns, or zeros unless they are `wanted` in this pass."""
     for at in range(0, (run.stop - run.first) * PAIR, WIDTH):
         store(to, at, load(to, at) * np.float32(0))

@@ -13,7 +13,7 @@ from fwi_hpc.engines.elastic2d import reference
 from fwi_hpc.engines.elastic2d.differences import CLOSED, Top
 from fwi_hpc.engines.elastic2d.medium import ElasticUpscaling, shear_velocity
 from fwi_hpc.engines.elastic2d.scheme import ElasticScheme, Metric
-from fwi_hpc.engines.elastic2d.terrain import Terrain
+from fwi_hpc.engines.elastic2d.terrain import GroundMap
 from fwi_hpc.engines.fd import choosing
 from fwi_hpc.engines.fd.grading import Grading
 from fwi_hpc.engines.fd.mesh import Mesh, Pml
@@ -54,7 +54,7 @@ def choose_scheme(
 ) -> ElasticScheme:
     highest = wavelets.highest_frequency(wavelet)
     limits.check_record(model, wavelet, survey, highest)
-    terrain = Terrain.of(model, solver.free_surface)
+    terrain = GroundMap.of(model, solver.free_surface)
     vp, vs = (model.continued(each) for each in (model.vp, shear_velocity(model)))
     fluid = vs == 0
     top: Top = "fluid" if fluid[:, 0].all() and not terrain.sloped else "solid"
@@ -111,7 +111,7 @@ def _sponge(edges: Array, wavelength: float) -> float:
 
 
 def _grading(
-    terrain: Terrain, slowest: Array, fluid: Array, top: Top, cell: float, thin: float
+    terrain: GroundMap, slowest: Array, fluid: Array, top: Top, cell: float, thin: float
 ) -> Grading | None:
     """Rows that are tall in fast rock, and thin where the differences lose their order."""
     grid = terrain.grid
@@ -131,7 +131,7 @@ def _grading(
 
 
 def _mesh(
-    terrain: Terrain,
+    terrain: GroundMap,
     vp: Array,
     survey: Survey,
     solver: SolverSettings,

@@ -38,7 +38,7 @@ class ElasticPoints:
         part += 2 * depth[point]
         shape = metric.rows // WIDTH, metric.mesh.x.size, len(lanes)
         strip = top[part // 2] // WIDTH + part % 2
-        used = lanes.any(axis=1)[part] & (np.abs(across[point, column]) > 1e-9)
+        used = (np.count_nonzero(lanes, axis=1)[part] > 0) & (np.abs(across[point, column]) > 1e-9)
         places = strip[used], (first[point] + column)[used], part[used]
         keys, tap = np.unique(np.ravel_multi_index(places, shape), return_inverse=True)
         weights = across[point, column][used].astype(np.float32)

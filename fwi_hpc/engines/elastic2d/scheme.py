@@ -16,7 +16,7 @@ from fwi_hpc.domain.units import fitting_unit, shown
 from fwi_hpc.engines.acoustic2d.attenuation import Attenuation
 from fwi_hpc.engines.elastic2d import differences
 from fwi_hpc.engines.elastic2d.differences import CLOSED, Top
-from fwi_hpc.engines.elastic2d.terrain import Terrain
+from fwi_hpc.engines.elastic2d.terrain import GroundMap
 from fwi_hpc.engines.fd.mesh import Mesh, MeshAxis
 from fwi_hpc.engines.fd.simd import HALO
 from fwi_hpc.engines.fd.time_stepping import TimeStepping
@@ -33,7 +33,7 @@ class Metric:
 
     mesh: Mesh
     """Over the terrain's coordinates."""
-    terrain: Terrain
+    terrain: GroundMap
     weights: Array
     top: Top
 

@@ -108,7 +108,7 @@ class Strip(NamedTuple):
 Strips: TypeAlias = tuple[Strip, Strip, Strip]
 
 
-class Run(NamedTuple):
+class ColumnRun(NamedTuple):
     """Columns of one strip that are computed in the same way."""
 
     strip: int
@@ -262,7 +262,7 @@ def _put(strip: Strip, at: int, values: Four) -> None:
 def stresses(
     cells: Coefficients2D,
     work: Buffers,
-    run: Run,
+    run: ColumnRun,
     u: Strips,
     out: Strip,
     kept: Strips,
@@ -355,7 +355,7 @@ def _leap(
 def displacements(
     cells: Coefficients2D,
     work: Buffers,
-    run: Run,
+    run: ColumnRun,
     fluxes: Strips,
     u: tuple[Strip, Strip],
     kept: Strip,

@@ -17,7 +17,7 @@ from fwi_hpc.domain import Array, Grid, Model
 
 
 @dataclass(frozen=True, eq=False)
-class Terrain:
+class GroundMap:
     """Without a free surface on the ground, d is z, and the rock is continued through the air."""
 
     own: Grid
@@ -27,7 +27,7 @@ class Terrain:
     ground: Array | None = None
 
     @classmethod
-    def of(cls, model: Model, free_surface: bool) -> "Terrain":
+    def of(cls, model: Model, free_surface: bool) -> "GroundMap":
         if model.surface is None:
             return cls(model.grid)
         return cls(model.grid, model.air.sum(axis=1), model.surface if free_surface else None)
@@ -84,7 +84,7 @@ class Terrain:
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Without the matrix, which only rank 0 needs."""
-        return Terrain, (self.own, self.first_rock, self.ground)
+        return GroundMap, (self.own, self.first_rock, self.ground)
 
     @cached_property
     def _interpolation(self) -> sparse.csr_array:

@@ -178,7 +178,7 @@ def _coefficients(scheme: ElasticScheme, medium: ElasticMedium) -> Coefficients2
         MEANS[len(metric.weights)].astype(np.float32) if sloped else NO_VALUES,
         ~undamped[1].reshape(-1, WIDTH).all(axis=1),
         (first, last + 1),
-        kind.any(axis=1),
+        kind.max(axis=1) > 0,
         x.size,
         sloped,
     )

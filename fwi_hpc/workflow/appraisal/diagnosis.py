@@ -26,6 +26,7 @@ from fwi_hpc.workflow.appraisal.nearfit import (
     near_fits,
 )
 from fwi_hpc.workflow.appraisal.seafloor import HARD, wide_angle_excess
+from fwi_hpc.workflow.appraisal.shear import FIRM, elastic_trial
 from fwi_hpc.workflow.appraisal.skipping import TOLERATED, first_arrival_lags
 from fwi_hpc.workflow.inputs.problem import Problem
 from fwi_hpc.workflow.inputs.records import sampled_edits
@@ -59,6 +60,7 @@ class Examination:
         self._timed = self._config.picks_alone or bool(
             self._context.picks and stages and all(each.cycles[0].fits_picks for each in stages)
         )
+        self._excess = 0.0
         self._spectra = None if self._timed else measure_spectra(problem.records)
 
     @property
@@ -105,6 +107,37 @@ class Examination:
             yield from self._near_traces()
         if not self._timed:
             yield from self._cycle_skipping()
+
+    def shear(self) -> Iterator[Finding]:
+        """After `start`. The elastic engine is tried where anything speaks for it."""
+        context, (shot, *_) = self._context, self._context.survey.shots
+        fitted = any(not stage.cycles[0].fits_picks for stage in self._config.stages)
+        if not fitted or len(context.start.grid.shape) != 2:
+            return
+        if not (context.start.vs is not None or shot.sensor != "pressure" or self._excess >= FIRM):
+            if self._excess:
+                yield Finding(
+                    "Elastic", "not tried, as the sea floor is soft; a model.vs has it tried"
+                )
+            return
+        if not (trial := elastic_trial(context, self._problem.records, low_band(self._usable))):
+            return
+        vs = f"model.vs = {spelled(trial.setting)}" if trial.relation else "model.vs"
+        yield Finding(
+            "Elastic",
+            f"to {shown(trial.offset, 'm', 2)} of offset, the starting model explains "
+            f"{trial.elastic:.0%} with {vs}, and {trial.acoustic:.0%} without; an elastic "
+            f"iteration takes {trial.cost:.2g} times as long",
+        )
+        if trial.clearly_better and not self._elastic:
+            log.warning(
+                "elastic modelling explains the data clearly better. Set engine = "
+                f'"elastic" in the last fwi stage{f", and {vs}" if trial.relation else ""}.'
+            )
+
+    @property
+    def _elastic(self) -> bool:
+        return any(stage.cycles[-1].modelled_by == "elastic" for stage in self._config.stages)
 
     @cached_property
     def _usable(self) -> Band:
@@ -195,13 +228,15 @@ class Examination:
         yield Finding(
             "Sea floor", f"its wide-angle reflection is modelled {excess:.2g} times as strong"
         )
-        if excess >= HARD:
+        self._excess = excess
+        if excess >= HARD and not self._elastic:
             self._warn(
                 f"the sea floor seems hard: acoustic modelling makes its wide-angle reflection "
                 f"{excess:.2g} times too strong, as it would where the rock carries fast shear "
                 "waves. Much of the data is then beyond any acoustic model.",
-                "Trust the shapes more than the velocities, and keep match_amplitudes = true in "
-                "every stage. Shots from a point source also need preprocess.to_2d = true.",
+                'Give model.vs, and fwi engine = "elastic". Else trust the shapes more than the '
+                "velocities, and keep match_amplitudes = true. Shots from a point source also "
+                "need preprocess.to_2d = true.",
                 lasting=True,
                 unfittable=True,
             )

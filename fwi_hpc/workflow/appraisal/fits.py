@@ -10,7 +10,14 @@ from fwi_hpc.domain import Array, Gather, Grid, Model, Shot, Wavelet
 from fwi_hpc.engines.eikonal import first_arrivals, reflection_times
 from fwi_hpc.engines.settings import SolverSettings
 from fwi_hpc.methods.base import Context, CycleSettings, TracePairs
-from fwi_hpc.methods.objective import ArrivalSeparator, Comparison, Setup, Term, separate
+from fwi_hpc.methods.objective import (
+    ArrivalSeparator,
+    Comparison,
+    Setup,
+    Term,
+    WaveformSettings,
+    separate,
+)
 from fwi_hpc.misfits import MISFITS, Scales
 from fwi_hpc.processing import source
 from fwi_hpc.processing.filters import Band
@@ -45,7 +52,9 @@ class Appraisal:
         self._context, self._settings, self._horizons = context, settings, horizons
         # A wavelet is estimated from each gather even if one is given, for its repeatability.
         estimating = replace(context, estimation=source.Estimation("gather"))
-        self._setup = Setup.of(estimating, CycleSettings(band=band), model)
+        # Whole traces are stepped in time, with shear waves if the stage had them.
+        engine = "elastic" if settings.modelled_by == "elastic" else "time"
+        self._setup = Setup.of(estimating, WaveformSettings(band=band, engine=engine), model)
         by_time = None if context.separation and context.separation.velocity else context.separation
         self._separator = separate(
             replace(context, separation=by_time), self._setup, model, arrivals=True

@@ -88,6 +88,7 @@ class Reporter:
                 true_vp=config.model.load_true(grid),
                 surface=context.start.surface,
                 receivers=_some_receivers(context.survey) if len(grid.shape) == 3 else None,
+                vs=context.start.vs,
             )
             archive.save(archive.start_file(self._directory), start)
 

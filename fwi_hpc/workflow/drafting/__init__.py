@@ -19,10 +19,12 @@ from fwi_hpc.io.roles import role_of
 from fwi_hpc.processing.layout import sample_shots
 from fwi_hpc.processing.picking import clear_picks
 from fwi_hpc.workflow.appraisal.diagnosis import sea_floor_excess
-from fwi_hpc.workflow.appraisal.nearfit import NearFit
+from fwi_hpc.workflow.appraisal.nearfit import NearFit, low_band
+from fwi_hpc.workflow.appraisal.shear import FIRM, elastic_trial
 from fwi_hpc.workflow.appraisal.skipping import first_arrival_lags
 from fwi_hpc.workflow.drafting.crew import is_on_land, tables_of
 from fwi_hpc.workflow.drafting.data import Data, data_table
+from fwi_hpc.workflow.drafting.elastic import vs_line
 from fwi_hpc.workflow.drafting.land import land_tables
 from fwi_hpc.workflow.drafting.lines import hint, key, note, rounded
 from fwi_hpc.workflow.drafting.model import companions, model_table, property_in
@@ -131,6 +133,8 @@ def _at_sea(
         others = [each for each in overrides if not each.lower().startswith("stage")]
         with suppress(InputError), _quiet():
             evidence = _tried(evidence, overridden(_joined(*tables), others, folder), folder)
+    if evidence.elastic and evidence.elastic.relation:
+        tables[1].append(vs_line(evidence.elastic))
     return _joined(*tables, *stages(evidence))
 
 
@@ -144,6 +148,9 @@ def _tried(evidence: Evidence, text: str, folder: Path) -> Evidence:
     depth, vertical_time, diving_depth = depths(problem.context.start, survey, offset)
     lags = first_arrival_lags(problem, config.stages[0].cycles[0])
     picks = np.concatenate([clear_picks(records.read(i)) for i in sample_shots(survey, 3)])
+    excess, trial = sea_floor_excess(problem, evidence.usable), None
+    if not evidence.areal and ((excess or 0) >= FIRM or problem.context.start.vs is not None):
+        trial = elastic_trial(problem.context, records, low_band(evidence.usable))
     return replace(
         evidence,
         gathers=len(survey.shots),
@@ -153,7 +160,8 @@ def _tried(evidence: Evidence, text: str, folder: Path) -> Evidence:
         diving_depth=diving_depth,
         skipped=float(lags.skipped.mean()) if lags else 0.0,
         clear_picks=bool(np.isfinite(picks).mean() > 0.5),
-        floor_excess=sea_floor_excess(problem, evidence.usable),
+        floor_excess=excess,
+        elastic=trial if trial and trial.clearly_better else None,
     )
 
 

@@ -8,6 +8,8 @@ from fwi_hpc.domain import Array, Model, Survey
 from fwi_hpc.domain.units import shown
 from fwi_hpc.processing.filters import Band
 from fwi_hpc.workflow.appraisal.seafloor import HARD
+from fwi_hpc.workflow.appraisal.shear import ElasticTrial
+from fwi_hpc.workflow.drafting.elastic import elastic_stage
 from fwi_hpc.workflow.drafting.lines import key, note, rounded
 
 # The first band ends this far above the lowest signal, and the last this far above the first.
@@ -48,6 +50,8 @@ class Evidence:
     """The share of the near traces that the starting model explains."""
     areal: bool = False
     gathers: int = 1
+    elastic: ElasticTrial | None = None
+    """If it was clearly better."""
 
     @property
     def exact(self) -> bool:
@@ -101,7 +105,10 @@ def _emerges(sines: Array, dz: float) -> float:
 
 def stages(evidence: Evidence) -> list[list[str]]:
     first = _first_arrivals(evidence)
-    return [*([first] if first else []), _macro(evidence), _detail(evidence), _image(evidence)]
+    detail = _detail(evidence)
+    if evidence.elastic:
+        detail = elastic_stage(evidence.elastic, evidence.bands, evidence.uniform_density)
+    return [*([first] if first else []), _macro(evidence), detail, _image(evidence)]
 
 
 def _first_arrivals(evidence: Evidence) -> list[str]:

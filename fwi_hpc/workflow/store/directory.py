@@ -30,6 +30,7 @@ from fwi_hpc.io.run_files import (
     MODELS,
     PREVIOUS,
     RESULT,
+    SHEAR,
 )
 from fwi_hpc.io.writer import write_gathers, write_section
 from fwi_hpc.methods.base import Outcome
@@ -216,6 +217,9 @@ class RunDirectory:
                 )
             else:
                 self._drop_copies(IMAGE, GATHERS)
+        if (vs := outcome.model.vs) is not None:
+            with self._writing(self.path / SHEAR):
+                write_section(_own(self.path / SHEAR), vs, outcome.model.grid, self.provenance)
         self._write_model(self.path / RESULT, outcome)
 
     def _drop_copies(self, *names: str) -> None:
