@@ -18,6 +18,7 @@ from fwi_hpc.engines.acoustic2d.imaging import CORRELATE, KEEP, NOTHING, SCATTER
 from fwi_hpc.engines.acoustic2d.stencil import Cells, Column, Weights, Work
 from fwi_hpc.engines.acoustic2d.vti import Anisotropy
 from fwi_hpc.engines.fd import simd, taps
+from fwi_hpc.engines.fd.shifts import opaque
 from fwi_hpc.engines.fd.simd import HALO
 from fwi_hpc.engines.fd.taps import Taps
 
@@ -79,7 +80,8 @@ def advance(
                     else:
                         planes = stress + span * (anisotropy.share_x[0] == 0), stress + span
                         taps.record(field, planes, stride, receivers, heard, step)
-                for i in range(max(start, left - lag), stop):
+                for counted in range(max(start, left - lag), stop):
+                    i = opaque(counted)
                     cell, at = i * stride, sweep.place + (i - left + m) * pitch
                     h, v, turn = stress + cell, stress + to_vertical + cell, helix + i * simd.WIDTH
                     column = Column(i, bottom, now + cell, size - now + cell, h, v, span, turn)

@@ -15,7 +15,8 @@ from numba import extending
 from fwi_hpc.domain import Array
 from fwi_hpc.engines.fd import pml
 from fwi_hpc.engines.fd.pml import INTERIOR, PML_XZ, PML_Z, Damping, PmlTables
-from fwi_hpc.engines.fd.simd import HALO, TOP, WIDTH, Lanes, delays, inlined, load, store
+from fwi_hpc.engines.fd.shifts import advances, delays
+from fwi_hpc.engines.fd.simd import HALO, TOP, WIDTH, Lanes, inlined, load, store
 
 #: How far a pass goes. Columns before the first updated one need only the flux along x.
 FLUX_X, DIVERGENCES, PRESSURE = np.arange(3)
@@ -115,8 +116,11 @@ def step_column(work: Work, cells: Cells, column: Column, goal: int, c: Weights)
 
 @inlined
 def _plain_z(work: Work, cells: Cells, column: Column, j: int, c: Weights) -> Lanes:
-    buoyancy = load(cells.buoyancy_z, column.i * cells.stride + j)
-    return buoyancy * difference(work.field, column.vertical + j, 1, c)
+    m, below = len(c), advances(work.field, column.vertical + j)
+    total = below[m] - below[m - 1]
+    for k in range(1, m):
+        total += c[k] * (below[m + k] - below[m - 1 - k])
+    return load(cells.buoyancy_z, column.i * cells.stride + j) * total
 
 
 @inlined
