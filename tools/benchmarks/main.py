@@ -19,6 +19,9 @@ SPARSEST = 20
 ROCK = np.s_[20:-20, 16:-20]
 # Before any wave comes back from Devito's weaker layers.
 EARLY = np.s_[8:41, :900]
+FORMS = "velocity-pressure", "pressure"
+# Those layers send back some of the waves that run along the top, and that shows in a gradient.
+DAMPED = 0.3
 
 
 def ours(**options):
@@ -31,7 +34,7 @@ def speed(result):
 
 def propagation(rounds):
     for order in 4, 8:
-        forms = [("devito", {"order": order, "form": f}) for f in ("velocity-pressure", "pressure")]
+        forms = [("devito", {"order": order, "form": f}) for f in FORMS]
         contenders = ours(order=order), ("deepwave", {"order": order}), *forms
         own, deepwave, *devitos = contest("propagation", *contenders, rounds=rounds)
         devito = min(devitos, key=lambda result: result.seconds)
@@ -54,19 +57,23 @@ def propagation(rounds):
         row(f"Of this core's L1 load rate, order {order}", f"{loads:.0%}", "", details)
 
 
-def _against_deepwave(title, target, own, peer):
+def _against(title, target, own, peer, within=0.02):
     details = (
         f"{own.seconds:.2f} s and {own.megabytes:.0f} MB, against {peer.seconds:.2f} s and "
-        f"{peer.megabytes:.0f} MB; {difference(own.values[ROCK], peer.values[ROCK], 0.02)}"
+        f"{peer.megabytes:.0f} MB; {difference(own.values[ROCK], peer.values[ROCK], within)}"
     )
     row(title, f"{peer.seconds / own.seconds:.1f}×", target, details)
 
 
 def gradient(rounds):
     peer = "deepwave", {"order": 4, "every": SPARSEST}
-    same, free, theirs = contest("gradient", ours(order=4), ours(order=None), peer, rounds=rounds)
-    _against_deepwave("FWI gradient, same discretisation", "3×, no more memory", same, theirs)
-    _against_deepwave("FWI gradient, our discretisation", "10×", free, theirs)
+    forms = [("devito", peer[1] | {"form": form}) for form in FORMS]
+    contenders = ours(order=4), ours(order=None), peer, *forms
+    same, free, theirs, *devitos = contest("gradient", *contenders, rounds=rounds)
+    _against("FWI gradient, same discretisation", "5×, no more memory", same, theirs)
+    _against("FWI gradient, our discretisation", "25×", free, theirs)
+    devito = min(devitos, key=lambda result: result.seconds)
+    _against("FWI gradient against Devito, same discretisation", "2.5×", same, devito, DAMPED)
 
 
 def vti(rounds):
@@ -77,9 +84,7 @@ def vti(rounds):
     details += difference(own.values[far], peer.values[far], 0.05)
     row("VTI propagation, order 4", f"{peer.seconds / own.seconds:.1f}×", "1.5×", details)
     peer = "deepwave", options | {"every": SPARSEST}
-    _against_deepwave(
-        "VTI gradient", "3×", *contest("gradient", ours(**options), peer, rounds=rounds)
-    )
+    _against("VTI gradient", "3×", *contest("gradient", ours(**options), peer, rounds=rounds))
 
 
 def variants(rounds):
