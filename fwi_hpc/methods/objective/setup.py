@@ -21,6 +21,9 @@ from fwi_hpc.processing.matching import Lags
 
 log = logging.getLogger(__name__)
 
+# In cells: a source's and a receiver's footprints overlap this far.
+_FOOTPRINTS = 4.5
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:
@@ -37,6 +40,8 @@ class Setup:
     time: TimeAxis
     """As many of the recorded samples as the band needs, with margins for that filter."""
     margins: tuple[int, int]
+    near_field: tuple[float, ...]
+    """How far (m) from the source, along each axis, the cells cannot resolve the direct wave."""
 
     @staticmethod
     def of(
@@ -45,14 +50,12 @@ class Setup:
         """Checks that must be quick take the engine's first cells, which are not `measured`."""
         band, unknowns = settings.modelled_band, settings.unknowns
         engine = engines.for_stage(settings.modelled_by, model)
-        return context.once(
-            _setup, engine, band, settings.max_time, model, unknowns, measured, settings.graded_rows
-        )
+        limits, grid = (settings.max_time, settings.max_offset), (measured, settings.graded_rows)
+        return context.once(_setup, engine, band, *limits, model, unknowns, *grid)
 
     def resolved(self, shot: Shot) -> Array:
         """Which receivers lie outside the source's near field."""
-        cells = (shot.receivers - shot.source) / self.propagator.spacing
-        return np.hypot.reduce(cells, axis=1) >= NEAR_FIELD
+        return np.hypot.reduce((shot.receivers - shot.source) / self.near_field, axis=1) >= 1
 
     def observed(self, traces: Array) -> Array:
         """Recorded traces, in the band and on the axis of the modelled ones."""
@@ -79,6 +82,7 @@ def _setup(
     engine: Engine,
     band: Band | None,
     max_time: float | None,
+    max_offset: float | None,
     model: Model,
     unknowns: tuple[str, ...],
     measured: bool,
@@ -115,8 +119,23 @@ def _setup(
         log.warning(f"This cycle chooses its own time step, since in the updated model {error}.")
         solver = solver.model_copy(update={"time_step": None})
         propagator = engine.propagator(model, wavelet, survey, solver, unknowns=unknowns, **limits)
-    medium = propagator.prepare(model)
-    return Setup(band, wavelet, period, propagator, medium, lags, recorded, time, margins)
+    near = NEAR_FIELD * np.array(propagator.spacing)
+    if measured and engine.refines and solver.spacing is None and solver.surface != "absorbing":
+        free = solver.model_copy(update={"time_step": None, "absorbing_cells": None})
+        first = engine.propagator(model, wavelet, survey, free, measured=False, graded=graded)
+        if propagator.spacing[-1] < first.spacing[-1]:
+            near = np.maximum(near, _leaking(context, propagator.spacing[0], max_offset))
+    medium, axes = propagator.prepare(model), (recorded, time, margins)
+    return Setup(band, wavelet, period, propagator, medium, lags, *axes, tuple(near))
+
+
+def _leaking(context: Context, column: float, max_offset: float | None) -> float:
+    """Thin rows sharpen the peak at the source, while its ghost weakens the wave beside it. So the
+    peak spoils every trace that it reaches. The farther half of the offsets in use always stays."""
+    within = context.estimation and context.estimation.within
+    offsets = np.concatenate([shot.offsets for shot in context.survey.shots])
+    used = offsets[offsets <= min(within or np.inf, max_offset or np.inf)]
+    return min(_FOOTPRINTS * column, used.max(initial=0) / 2)
 
 
 def _in_band(wavelet: Wavelet, band: Band | None, recorded: TimeAxis) -> Wavelet:
