@@ -25,6 +25,7 @@ _REACHED = 0.5
 _SKIPPED = 0.25
 _EXACT = 0.95
 _HOLDOUT = 0.08
+_KEEP_TREND = key("keep_trend", True, "that penalty spares the rise of velocity with depth")
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,8 @@ def _macro(evidence: Evidence) -> list[str]:
         key("misfit", "huber", "what cannot be fitted loses its pull"),
         key("offset_power", 0.5, "far traces hold the moveout"),
         key("smoothing_wavelengths", [0.7, 0.25], "along x and z"),
+        key("total_variation", 0.1, "against streaks, which would grow from cycle to cycle"),
+        _KEEP_TREND,
         key("holdout", _HOLDOUT, "these traces choose the cycle that is handed on"),
     ]
 
@@ -212,6 +215,7 @@ def _detail(evidence: Evidence) -> list[str]:
         key("time_power", 0.5, "late arrivals are weak, and see deepest"),
         key("smoothing_wavelengths", [0.3, 0.05], "along x and z; hides the gaps between shots"),
         key("total_variation", *blocks),
+        _KEEP_TREND,
         key("holdout", _HOLDOUT, "these traces choose the cycle that is handed on"),
     ]
 
