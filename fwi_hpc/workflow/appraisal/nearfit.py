@@ -24,6 +24,8 @@ GATHERS, LEAST_TRACES = 3, 12
 WAVELENGTHS, PERIODS = 4, 4
 #: A share that leaves little doubt.
 CONVINCING = 0.85
+# An error of this size in the traces is a quarter of a percent of their energy.
+_TOLERANCE = 0.05
 #: The keys of [solver] for each kind of top.
 SURFACES = {
     "absorbing": {"free_surface": False, "ghosts": False},
@@ -87,7 +89,7 @@ def near_fits(
     observed = [fade * band_pass(traces, time.dt, band)[:, :samples] for traces in padded]
     survey = Survey(tuple(replace(g.shot, index=n) for n, g in enumerate(gathers)), time)
 
-    fits = {}
+    solver, fits = solver.model_copy(update={"tolerance": max(solver.tolerance, _TOLERANCE)}), {}
     for surface in surfaces:
         with suppress(InputError):
             settings = solver.model_copy(update=SURFACES[surface])
