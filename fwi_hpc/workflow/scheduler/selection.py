@@ -10,7 +10,7 @@ from fwi_hpc.workflow.store.checkpoint import arrays_of
 
 MERIT = "held_out_misfit"
 # The measure wanders by about this share between models that are equally good.
-_SCATTER = 0.03
+_SCATTER = 0.05
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ def test_the_best_cycle_outlives_a_restart(case, tmp_path, second_is_best):
 
 
 def test_scatter_does_not_end_a_stage_but_a_slow_drift_does(case, tmp_path, monkeypatch):
-    misfits = iter([0.300, 0.305, 0.308, 0.312, 0.316])
+    misfits = iter([0.300, 0.307, 0.314, 0.321, 0.328])
     jfwi = replace(METHODS["jfwi"], validate=lambda *_: next(misfits))
     monkeypatch.setitem(METHODS, "jfwi", jfwi)
     out = run(case, 6, tmp_path / "run")
