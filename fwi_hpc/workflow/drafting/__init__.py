@@ -107,7 +107,8 @@ def _at_sea(
             return from_tables(folder.absolute() / "draft", tomllib.loads(text) | {"stage": []})
         return None
 
-    physics = choose_physics(trial, data, has_density="rho" in files)
+    with _quiet():
+        physics = choose_physics(trial, data, has_density="rho" in files)
     source = _source(wavelet, physics.fit, data, given="wavelet" in files)
     solver = [
         "[solver]",
@@ -167,7 +168,7 @@ def _tried(evidence: Evidence, text: str, folder: Path) -> Evidence:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """The files are opened a second time, and have said what there is to say of them."""
+    """Of trials, whose files have already said what there is to say of them."""
     before = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:
