@@ -42,8 +42,12 @@ class GivenArrivals:
     picked: tuple[Array, ...]
     """The same with NaN in the table's gaps."""
     errors: tuple[Array, ...] | None = None
-    automatic: bool = False
-    """Whether they are the program's own picks."""
+    period: float | None = None
+    """That of the first arrivals, if these are the program's own picks."""
+
+    @property
+    def automatic(self) -> bool:
+        return self.period is not None
 
     @classmethod
     def of(
@@ -68,9 +72,7 @@ class GivenArrivals:
             return tuple(whole[ids] for ids in layout.ids)
 
         errors = self.errors and sorted_anew(self.errors)
-        return GivenArrivals(
-            sorted_anew(self.times), sorted_anew(self.picked), errors, self.automatic
-        )
+        return GivenArrivals(sorted_anew(self.times), sorted_anew(self.picked), errors, self.period)
 
     def __call__(self, gather: Gather) -> Array:
         return self.times[gather.shot.index]

@@ -47,7 +47,7 @@ def check(config: Config, ranks: int | None = None) -> Iterator[Finding]:
     Scorer.of(config.model, context.start)
     examination = Examination(problem)
     examination.units()
-    yield from _geometry(context.start, context.survey)
+    yield from _geometry(context.start, context.survey, recorded=not config.picks_alone)
     yield Finding("Updates", _updates(problem))
     yield from examination.data()
     if not config.picks_alone:
@@ -90,7 +90,7 @@ def _span(values: Array) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _geometry(model: Model, survey: Survey) -> Iterator[Finding]:
+def _geometry(model: Model, survey: Survey, recorded: bool = True) -> Iterator[Finding]:
     grid, time = model.grid, survey.time
     yield Finding(
         "Model",
@@ -98,16 +98,18 @@ def _geometry(model: Model, survey: Survey) -> Iterator[Finding]:
         f"{' × '.join(map('{:g}'.format, grid.spacing))} m; {_spans(grid.axes)}; "
         f"vp {_span(model.vp.round())} m/s",
     )
+    if model.surface is not None:
+        yield Finding("Ground", f"at z {shown_span(model.surface, 'm', 4)}")
     yield from _rock(model)
     sources, receivers = trace_positions(survey)
     for topic, points in ("Sources", sources), ("Receivers", receivers):
         count = len(np.unique(points @ [1, 1j, np.pi][: points.shape[1]]))
         yield Finding(topic, f"{count} at {_spans(points.T)}")
     offsets = np.concatenate([shot.offsets for shot in survey.shots])
+    step = shown(time.dt, "s", 6)
+    axis = f"; {time.samples} samples of {step} from {time.start:g} to {time.end:g} s"
     yield Finding(
-        "Traces",
-        f"{len(sources)} at offsets of {shown_span(offsets, 'm', 4)}; "
-        f"{time.samples} samples of {shown(time.dt, 's', 6)} from {time.start:g} to {time.end:g} s",
+        "Traces", f"{len(sources)} at offsets of {shown_span(offsets, 'm', 4)}" + axis * recorded
     )
     extent = np.ptp(np.vstack([sources, receivers]), axis=0)
     if np.all(extent < 0.1 * np.array([*map(np.ptp, grid.axes)])):

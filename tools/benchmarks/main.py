@@ -5,6 +5,7 @@ import argparse
 import case
 import elastic
 import frequency
+import land_lines
 import machine
 import numpy as np
 import three_d
@@ -122,6 +123,7 @@ PARTS = {
         *(whole_runs.shots, whole_runs.start, whole_runs.marmousi),
         frequency.frequency,
         elastic.elastic,
+        land_lines.land,
     )
 }
 

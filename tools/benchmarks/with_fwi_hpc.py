@@ -1,6 +1,8 @@
 """fwi-hpc as a contender."""
 
+import tempfile
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import case
 import numpy as np
@@ -13,6 +15,8 @@ from fwi_hpc.methods import METHODS
 from fwi_hpc.methods.base import Context
 from fwi_hpc.parallel import Team
 from fwi_hpc.processing.wavelets import ricker, trimmed
+from fwi_hpc.workflow.drafting import draft
+from fwi_hpc.workflow.running import run
 
 WAVELET = trimmed(ricker(case.PEAK, case.DELAY))
 RECORD = TimeAxis(case.DT, case.STEPS)
@@ -102,5 +106,22 @@ def shot(copies):
     return work
 
 
+def tomography(file):
+    """`init` and `run`, without the report's figures. The result is the residuals."""
+
+    def work():
+        with tempfile.TemporaryDirectory() as folder:
+            config = Path(folder, "line.toml")
+            config.write_text(draft([Path(file)], config.parent))
+            out = run(config, Path(folder, "run"), overrides=["report.enabled=false"])
+            table = np.genfromtxt(out / "models/tomography/picks.csv", delimiter=",", names=True)
+        return table["computed"] - table["picked"]
+
+    work()
+    return work
+
+
 if __name__ == "__main__":
-    case.serve({"propagation": propagation, "gradient": gradient, "shot": shot})
+    case.serve(
+        {"propagation": propagation, "gradient": gradient, "shot": shot, "tomography": tomography}
+    )

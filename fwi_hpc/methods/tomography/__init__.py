@@ -35,6 +35,8 @@ _OVERHEAD = 3.0
 _MOST_PICKS = 200_000
 # Their time on rank 0, for each cube of the lesser of the numbers of nodes and of picks.
 _SECONDS_PER_CUBE = 3e-10
+# The model usually settles within so many.
+_USUAL_STEPS = 7
 
 
 def _cycle(context: Context, settings: TomographySettings, model: Model, state: State) -> Cycle:
@@ -159,7 +161,7 @@ def _cost(context: Context, settings: TomographySettings) -> Cost:
     if _by_errors(context, settings):
         size = min(len(context.once(occam.nodes_of)), sum(len(s.receivers) for s in shots))
         step = 3 * marching * len(shots) + _SECONDS_PER_CUBE * size**3 * context.team.size
-        return Cost(settings.iterations * step, min(memory, allowed))
+        return Cost(min(settings.iterations, _USUAL_STEPS) * step, min(memory, allowed))
     trials = 1 + settings.iterations * _TRIALS.get(settings.optimizer, 2.0)
     products = settings.iterations * settings.inner_iterations * (settings.optimizer == "newton")
     seconds = trials * marching + (trials / 2 + products) * projecting

@@ -26,15 +26,15 @@ class Nodes:
     """The distance (m) over which a change fades where no ray holds it."""
 
     @classmethod
-    def under(cls, model: Model, sources: Array, receivers: Array) -> "Nodes":
-        """About a station apart. The (x, z) rows are those of the picks."""
+    def under(cls, model: Model, sources: Array, receivers: Array, finest: float = 0.0) -> "Nodes":
+        """About a station apart, but no less than `finest` (m). The (x, z) rows are those of the picks."""
         grid, stations = model.grid, np.vstack([sources, receivers])
         ground = grid.z[0] if model.surface is None else model.surface
         buried = (stations[:, 1] - np.interp(stations[:, 0], grid.x, ground + 0 * grid.x)).max()
         reach = float(np.hypot(*(sources - receivers).T).max()) or grid.spacing[0]
         step = min(_interval(sources), _interval(receivers), reach / 10)
         # With few picks nodes cost little, and a shot between two receivers gets its own.
-        step = max(step / 2 if len(sources) <= _FEW else step, grid.spacing[0])
+        step = max(step / 2 if len(sources) <= _FEW else step, grid.spacing[0], finest)
         most = _MOST_NODES if len(sources) <= _MOST_SOLVED else _MOST_SOLVED
         while True:
             x = np.linspace(grid.x[0], grid.x[-1], int(np.ceil(np.ptp(grid.x) / step)) + 1)

@@ -31,6 +31,8 @@ _AMBITION = 0.1
 # Each degree of freedom counts so many times. Neighbouring picks err together, and plain
 # cross-validation would take that for rock.
 _CAUTION = 1.5
+# Automatic picks err together over a wavelength, and keep so many times the misfit that it leaves.
+_SYSTEMATIC = 1.6
 # No time is computed better than this share of the usual one.
 _ACCURACY = 3e-4
 # A pick counts less from this many times the size that two thirds of the residuals stay within.
@@ -148,6 +150,8 @@ class _Steps:
         """
         lowest = max(self._settings.min_chi2 * self._objective.picks.error**2, self._accuracy**2)
         best, least = problem.validated()
+        if (given := self._objective.context.picks) and given.automatic:
+            return problem.leaving(max(_SYSTEMATIC * problem.left_by(best), scale * lowest)), True
         if best < problem.leaving(scale * _NEAR * self.error**2):
             return max(best, problem.leaving(scale * lowest)), True
         aim = problem.leaving(scale * max(_AIM * self.error**2, lowest))
@@ -159,8 +163,13 @@ class _Steps:
 
 
 def nodes_of(context: Context) -> Nodes:
-    """From all the traces, so that they stay the same from cycle to cycle."""
-    return Nodes.under(context.start, *trace_positions(context.survey))
+    """From all the traces, so that they stay the same from cycle to cycle.
+
+    The onsets of waves hold no detail that is finer than half their length.
+    """
+    start, period = context.start, context.picks and context.picks.period
+    wavelength = (period or 0.0) * start.vp[~start.air].min()
+    return Nodes.under(start, *trace_positions(context.survey), wavelength / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +216,9 @@ class _Linear:
     def solution(self, weight: float) -> Array:
         u = self.vectors @ (self.projections / (self.values + weight))
         return self.nodes.whitened(u[:, None])[:, 0]
+
+    def left_by(self, weight: float) -> float:
+        return float(np.interp(weight, *self._curve()))
 
     def leaving(self, misfit: float) -> float:
         """The λ that leaves this misfit, or the least that is tried."""

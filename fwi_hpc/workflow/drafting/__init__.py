@@ -45,6 +45,8 @@ _ROLES_BY_NAME = {
     "eta": r"\beta\b",
     "q": r"\bqp?\b",
 }
+# Files of these roles are not among a land crew's tables, whatever they are called.
+_NO_CREWS = ("shots", "picks", "wavelet", "geometry")
 # Shots are balanced if their strength varies by more than this share.
 _UNEVEN = 0.05
 # The near traces alone give the wavelet if the starting model explains this share of them.
@@ -62,17 +64,12 @@ def draft(paths: list[Path], folder: Path, overrides: Sequence[str] = ()) -> str
     """
     reading, roles = given_reading(overrides), {path: _role(path) for path in paths}
     shots = [path for path in paths if roles[path] == "shots"]
-    tables = tables_of([p for p in paths if roles[p] not in ("shots", "picks")], shots)
-    told = any(re.match(r"\s*(model\.surface|source\.kind\W*force)", each) for each in overrides)
-    placed = reading.model_copy(update={"geometry": reading.geometry or _first(roles, "geometry")})
+    tables = tables_of([p for p in paths if roles[p] not in _NO_CREWS], shots)
     if shots:
-        crew = {"source_stations", "receiver_stations", "topography"} & tables.keys()
-        on_land = (
-            told
-            or bool(crew)
-            or reading.tables not in ([], [reading.geometry])
-            or is_on_land(shots, placed)
-        )
+        told = any(re.match(r"\s*(model\.surface|source\.kind\W*force)", s) for s in overrides)
+        crew = reading.source_stations or {"source_stations", "receiver_stations"} <= tables.keys()
+        geometry = {"geometry": reading.geometry or _first(roles, "geometry")}
+        on_land = told or bool(crew) or is_on_land(shots, reading.model_copy(update=geometry))
     else:
         on_land = "picks" in (*roles.values(), *tables)
     if not on_land:

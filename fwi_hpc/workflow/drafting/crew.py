@@ -69,7 +69,7 @@ def _has_station_numbers(shots: list[Path]) -> bool:
 
 def is_on_land(shots: list[Path], reading: io.Reading) -> bool:
     """From the format, the stations' heights, or first arrivals that no water could carry."""
-    if is_seg2(shots[0]):
+    if is_seg2(shots[0]) or reading.topography:
         return True
     upwards = {"elevations": reading.elevations or "up", "skip_bad_traces": True}
     index = io.index_shots(shots, reading.model_copy(update=upwards))

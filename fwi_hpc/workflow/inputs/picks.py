@@ -96,7 +96,7 @@ def picked_arrivals(files: ShotFiles, layout: Layout, settings: Preprocess) -> G
     steps = Preprocess(whiten=settings.whiten, butterworth=settings.butterworth)
     picks, ids = land_picks(Preprocessed(files, layout, steps)), Layout.whole(layout.survey).ids
     parts = (tuple(each[n] for n in ids) for each in (picks.everywhere, picks.times, picks.errors))
-    return GivenArrivals(*parts, automatic=True)
+    return GivenArrivals(*parts, period=picks.period)
 
 
 def warn_of_triggers(survey: Survey, times: Array) -> None:
