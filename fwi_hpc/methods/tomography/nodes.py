@@ -27,7 +27,7 @@ class Nodes:
 
     @classmethod
     def under(cls, model: Model, sources: Array, receivers: Array, finest: float = 0.0) -> "Nodes":
-        """About a station apart, but no less than `finest` (m). The (x, z) rows are those of the picks."""
+        """About a station apart, or `finest` (m). The (x, z) rows are those of the picks."""
         grid, stations = model.grid, np.vstack([sources, receivers])
         ground = grid.z[0] if model.surface is None else model.surface
         buried = (stations[:, 1] - np.interp(stations[:, 0], grid.x, ground + 0 * grid.x)).max()
