@@ -90,7 +90,7 @@ def test_occams_steps_resume_to_the_bit(tmp_path):
 def test_seg2_files_need_no_key_and_an_early_trigger_is_mended(tmp_path, capsys):
     files, *tables = write_seg2(tmp_path, Hammer(before=2, late=((3, 0.015),)))
     start, vp, rms = inverted(tmp_path, [*files, *tables], "--set=model.spacing=[1, 0.5]")
-    assert "shot 4 15" in capsys.readouterr().err
+    assert "on time: shot 4 1" in capsys.readouterr().err
     assert config.load(tmp_path / "line.toml").data.corrections == (
         (4, pytest.approx(-0.015, abs=0.001)),
     )
