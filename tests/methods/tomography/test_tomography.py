@@ -116,11 +116,13 @@ def test_needs_neither_a_wavelet_nor_picks_and_fits_no_modelled_arrivals(line, t
     assert coverage[0, -1] == 0
 
 
-def test_a_constant_delay_is_found_and_changes_nothing(line, tmp_path):
+def test_a_constant_delay_is_found_only_where_the_nearest_picks_show_it(line, tmp_path):
     prompt = line.invert(tmp_path / "prompt", line.picks())
     late = line.invert(tmp_path / "late", line.picks(lambda times, shots: times + 0.21))
     assert error_ratio(prompt) < 0.3
-    np.testing.assert_allclose(late, prompt, atol=1)
+    # Only the late picks get a delay, and its estimate has an error.
+    np.testing.assert_allclose(late, prompt, rtol=0.015)
+    assert logged(tmp_path / "prompt", "pick.delay") == 0
     assert logged(tmp_path / "late", "pick.delay") == pytest.approx(0.21, abs=0.002)
 
 
