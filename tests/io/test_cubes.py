@@ -10,7 +10,7 @@ from fwi_hpc.domain import Grid, InputError
 from fwi_hpc.io.frame import covers_an_area, path_order
 
 GRID = Grid((6, 5, 8), (25.0, 50.0, 10.0))
-VP = (1500 + np.arange(240.0)).reshape(GRID.shape)
+VP = 1500 + 20 * GRID.z + np.arange(30.0).reshape(6, 5, 1)
 CORNER, TURN = 431_000 + 6_200_000j, 0.8 + 0.6j
 
 
