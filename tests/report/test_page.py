@@ -195,7 +195,7 @@ def test_time_lag_gathers_and_measures_of_any_method_are_drawn(finished):
 
 
 def test_a_frame_of_the_slider_has_depth_running_down():
-    png = slider._painted(np.tile([0.0, 0.5, 1.0], (5, 1)), "gray", 0, 1).png
+    png = slider.painted(np.tile([0.0, 0.5, 1.0], (5, 1)), "gray", 0, 1).png
     picture = Image.open(BytesIO(png)).convert("L")
     assert np.asarray(picture)[:, 0].tolist() == [0, 128, 255]
 

@@ -75,7 +75,8 @@ class Solver:
         return run
 
     def forward(self, before=()):
-        return self.runner([*before, *self.step(self.source), *self.receivers.interpolate(self.p)])
+        equations = [*before, *self.step(self.source)]
+        return self.runner(equations + self.receivers.interpolate(self.p))
 
 
 def propagation(order, form):
