@@ -4,7 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 from fwi_hpc.domain import Grid
-from fwi_hpc.workflow.examples import channel, crosswell, dome, gas_cloud, hard_floor, hillside, lens
+from fwi_hpc.workflow.examples import (
+    channel,
+    crosswell,
+    dome,
+    gas_cloud,
+    hard_floor,
+    hillside,
+    lens,
+)
 
 #: Each gives its grid and its models and wavelets by name. Shots are simulated in the models named
 #: true_KEY, which then stand for the keys of [model].
