@@ -103,7 +103,8 @@ class Examination:
         # JMI models no direct wave, and tomography no waveform.
         # On land the near traces hold ground roll, and the surface is in no doubt.
         waves = any(cycle.fits_first_arrivals and not cycle.fits_picks for cycle in cycles)
-        if waves and self._config.model.surface is None:
+        # These trials are acoustic, and would blame the wavelet for what an elastic stage models.
+        if waves and self._config.model.surface is None and not self._elastic:
             yield from self._near_traces()
         if not self._timed:
             yield from self._cycle_skipping()
@@ -229,7 +230,7 @@ class Examination:
             "Sea floor", f"its wide-angle reflection is modelled {excess:.2g} times as strong"
         )
         self._excess = excess
-        if excess >= HARD and not self._elastic:
+        if excess >= HARD:
             self._warn(
                 f"the sea floor seems hard: acoustic modelling makes its wide-angle reflection "
                 f"{excess:.2g} times too strong, as it would where the rock carries fast shear "

@@ -48,8 +48,8 @@ class ElasticTrial:
 
     @property
     def clearly_better(self) -> bool:
-        """Whether it explains a fifth of what acoustics leave, and that is not next to nothing."""
-        return self.elastic - self.acoustic > max((1 - self.acoustic) / 5, 0.05)
+        """Whether it explains a tenth of what acoustics leave, and that is not next to nothing."""
+        return self.elastic - self.acoustic > max((1 - self.acoustic) / 10, 0.05)
 
     @property
     def setting(self) -> Any:
