@@ -65,7 +65,8 @@ def _tried(gathers: list[Gather], period: float) -> tuple[float, float, float]:
     times, contrasts, rises = np.hstack(parts)
     if not np.isfinite(times).any():
         return np.inf, 0.0, period / _PERIOD
-    return np.nanmean(times), np.median(np.nan_to_num(contrasts)), float(np.nanmedian(rises))
+    contrast = float(np.median(np.nan_to_num(contrasts)))
+    return float(np.nanmean(times)), contrast, float(np.nanmedian(rises))
 
 
 def pick_line(survey: Survey, found: Sequence[Onsets], period: float) -> LandPicks:
