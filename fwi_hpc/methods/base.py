@@ -185,8 +185,8 @@ class Method:
     """The cycle's misfit and its true gradient, as a function of the velocity."""
     cost: Callable[[Context, Any], Cost] | None = None
     """The cycle's time and memory, for `check`."""
-    with_other_engine: Callable[[Any], CycleSettings | None] | None = None
-    """Settings that fit the same misfit with another engine, whose cost `check` compares."""
+    with_other_engine: Callable[[Context, Any], tuple[CycleSettings, Cost] | None] | None = None
+    """Settings that fit the same misfit with another engine, and their cost, for `check`."""
     traces: Callable[[Context, Any, Model, State], TracePairs] | None = None
     """What the report compares, for a model and a cycle's `carry`, which is empty before the stage.
 

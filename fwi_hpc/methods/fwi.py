@@ -121,12 +121,15 @@ def _stepped(settings: FwiSettings) -> FwiSettings:
     return settings.model_copy(update={"engine": "time"}) if in_frequency else settings
 
 
-def _with_other_engine(settings: FwiSettings) -> FwiSettings | None:
-    other = {"time": "frequency", "frequency": "time"}.get(settings.engine)
+def _with_other_engine(context: Context, settings: FwiSettings) -> tuple[FwiSettings, Cost] | None:
+    engine = {"time": "frequency", "frequency": "time"}.get(settings.engine)
     try:
-        return FwiSettings(**settings.model_dump() | {"engine": other})
+        other = FwiSettings(**settings.model_dump() | {"engine": engine})
     except ValidationError:
         return None
+    if engine == "time":  # on its first cells, since measuring them would take long
+        return other, planning.cost(context, other, measured=False)
+    return other, _cost(context, other)
 
 
 FWI = Method(

@@ -193,17 +193,17 @@ def _stages(problem: Problem, descriptions: dict[str, list[str]], ranks: int) ->
 
 
 def _faster_engine(problem: Problem, stage: Stage, own: Cost, share: float) -> Iterator[Finding]:
-    method = METHODS[stage.method]
-    if not (method.with_other_engine and method.cost):
-        return
-    others = [other for each in stage.stand_ins() if (other := method.with_other_engine(each))]
-    if len(others) < len(stage.cycles):
+    if not (alternative := METHODS[stage.method].with_other_engine):
         return
     try:
+        found = list(map(cache(partial(alternative, problem.context)), stage.stand_ins()))
+        others = [each[0] for each in found if each]
         problem.check_mute(stage.name, others)
-        cost = sum(map(cache(partial(method.cost, problem.context)), others), Cost(0, 0))
     except InputError:
         return  # it cannot run this stage
+    if not all(found):
+        return
+    cost = sum((each[1] for each in found if each), Cost(0, 0))
     if cost.elapsed(share) < _FASTER * own.elapsed(share):
         choice = f'engine = "{others[0].modelled_by}"'
         yield Finding("  faster", f"{choice} fits the same in {spoken(cost.elapsed(share))}")

@@ -14,7 +14,7 @@ from fwi_hpc.engines.helmholtz import stencil
 from fwi_hpc.engines.helmholtz.mesh import GradedMesh
 
 
-class Coefficients(NamedTuple):
+class MeshCoefficients(NamedTuple):
     """All on which the data depend. Changes and images have the same form."""
 
     masses: Array
@@ -71,15 +71,15 @@ class HelmholtzMedium:
         self._fitted = stencil.fitted(*self._rock)
 
     @property
-    def coefficients(self) -> Coefficients:
+    def coefficients(self) -> MeshCoefficients:
         buoyancies = self._bx.values, self._bz.values
-        return Coefficients(self._b.values * self._fitted[:3], self._fitted[3:], buoyancies)
+        return MeshCoefficients(self._b.values * self._fitted[:3], self._fitted[3:], buoyancies)
 
     @property
     def carries_shear(self) -> Array:
         return stencil.carries_shear(self._fitted, *self._rock[-2:])
 
-    def jvp(self, change: Fields) -> Coefficients:
+    def jvp(self, change: Fields) -> MeshCoefficients:
         """For a small change of vp, ρ and epsilon."""
         model, rho = self._model, change.get("rho")
         stiffening = 2 * change.get("vp", 0) / model.vp + change.get("rho", 0) / model.rho
@@ -98,9 +98,9 @@ class HelmholtzMedium:
         if "epsilon" in change:
             fitted += self._by_anellipticity * self._averaged(2 * change["epsilon"])
         masses = self._b.values * (fitted[:3] + lightening * self._fitted[:3])
-        return Coefficients(masses, fitted[3:], buoyancies)
+        return MeshCoefficients(masses, fitted[3:], buoyancies)
 
-    def vjp(self, images: Coefficients, epsilon: bool) -> Fields:
+    def vjp(self, images: MeshCoefficients, epsilon: bool) -> Fields:
         """The real part of the transpose of `jvp`. The gradient by epsilon is at fixed delta."""
         model, masses = self._model, self._b.values * images.masses
 

@@ -18,7 +18,7 @@ from fwi_hpc.domain import Array, Model, Shot
 from fwi_hpc.domain.units import fitting_unit, shown
 from fwi_hpc.engines.base import Fields
 from fwi_hpc.engines.helmholtz.lanes import BATCH, Sweep, block, correlated, packed, unpacked
-from fwi_hpc.engines.helmholtz.medium import Coefficients, HelmholtzMedium
+from fwi_hpc.engines.helmholtz.medium import HelmholtzMedium, MeshCoefficients
 from fwi_hpc.engines.helmholtz.mesh import GradedMesh
 from fwi_hpc.engines.helmholtz.solvers import SOLVERS
 from fwi_hpc.engines.helmholtz.stencil import COARSEST
@@ -137,7 +137,7 @@ class System:
     def at_support(self, values: Array) -> Array:
         return values.reshape(len(values), -1)[:, self.nodes[self.support]]
 
-    def blocks(self, coefficients: Coefficients) -> tuple[sparse.csr_array, ...]:
+    def blocks(self, coefficients: MeshCoefficients) -> tuple[sparse.csr_array, ...]:
         """Ax, m and Az. Each equation is integrated over its cell, which keeps them symmetric."""
         volumes, *openings = self._measures
         masses = (coefficients.masses * volumes).reshape(3, -1)[:, self.nodes]
@@ -258,7 +258,7 @@ class Wavefields:
             ends = (sources, self._fields[rows]), (self._sources, adjoints[rows])
             same = np.repeat(np.arange(len(rows), dtype=np.int32), 2).reshape(-1, 2)
             gain[system.nodes[system.support]] = sum(correlated(*pair, same) for pair in ends) / 2
-        images = Coefficients(masses, gains.reshape(2, *system.mesh.shape), buoyancies)
+        images = MeshCoefficients(masses, gains.reshape(2, *system.mesh.shape), buoyancies)
         gradient = system.medium.vjp(images, "epsilon" in unknowns)
         return {name: unit * gradient[name] for name in unknowns}
 

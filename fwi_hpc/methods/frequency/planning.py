@@ -33,7 +33,8 @@ def check(context: Context, settings: WaveformSettings) -> str:
             f"all traces within the offset limits lie too near the source for {finest}; widen the "
             "limits, or raise the `frequencies`"
         )
-    context.once(_warn_of_a_short_record, farthest, settings.damping)
+    if _latest_wave(context, farthest, settings.damping) > context.survey.time.end:
+        context.once(_warn_of_a_short_record, farthest)
     if _emits_shear(context, finest):
         context.once(_warn_of_shear)
     others = f"{len(helmholtzes)} frequencies, up to " * (len(helmholtzes) > 1)
@@ -83,18 +84,19 @@ def _checked(context: Context, settings: WaveformSettings) -> list[Helmholtz]:
     return helmholtzes
 
 
-def _warn_of_a_short_record(context: Context, farthest: float, damping: float | None) -> None:
-    """Modelled frequencies hold every wave, however late."""
-    model, end = context.start, context.survey.time.end
-    delay = peak_time(context.wavelet)
-    latest = delay + farthest / np.median(model.horizontal_vp[:, 0])
-    first = delay + farthest / model.fastest
-    if latest > end and not (damping and end - first > _FADED * damping):
-        log.warning(
-            f"the records end at {shown(end, 's')}, but the wave along the surface reaches the "
-            f"farthest trace at {shown(latest, 's')}. The frequency engine models what was not "
-            "recorded too, so lower `max_offset`, or set a short `damping`."
-        )
+def _latest_wave(context: Context, farthest: float, damping: float | None) -> float:
+    """When the wave along the surface arrives, or when damping has faded all that comes."""
+    model, delay = context.start, peak_time(context.wavelet)
+    faded = farthest / model.fastest + _FADED * (damping or np.inf)
+    return float(delay + min(farthest / np.median(model.horizontal_vp[:, 0]), faded))
+
+
+def _warn_of_a_short_record(context: Context, farthest: float) -> None:
+    log.warning(
+        f"the records end at {shown(context.survey.time.end, 's')}, before the wave along the "
+        f"surface has come {shown(farthest, 'm')} to the farthest trace. The frequency engine "
+        "models what was not recorded too, so lower `max_offset`, or set a short `damping`."
+    )
 
 
 def _emits_shear(context: Context, helmholtz: Helmholtz) -> bool:

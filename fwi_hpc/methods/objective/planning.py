@@ -80,7 +80,9 @@ def check_window(context: Context, setup: Setup, term: Term) -> None:
         raise InputError(f"[separation] leaves no early arrivals: they end at {line.max():g} s")
 
 
-def cost(context: Context, settings: WaveformSettings, models: int = 1) -> Cost:
+def cost(
+    context: Context, settings: WaveformSettings, models: int = 1, measured: bool = True
+) -> Cost:
     products = 2 * settings.inner_iterations * (settings.optimizer == "newton")
     gradients = 1 + settings.iterations * (TRIALS.get(settings.optimizer, 2.0) + products)
     if (batches := len(settings.batches(len(context.survey.shots)))) > 1:
@@ -90,7 +92,7 @@ def cost(context: Context, settings: WaveformSettings, models: int = 1) -> Cost:
     gradients += 0.5 * sum(map(bool, extras))
     if context.estimation and context.estimation.every == "iteration":
         gradients *= 1.5 if context.estimation.per == "survey" else 1.1
-    setup = Setup.of(context, settings, context.start)
+    setup = Setup.of(context, settings, context.start, measured)
     samples = setup.time.samples * sum(len(shot.receivers) for shot in context.survey.shots)
     traces = Cost(samples * _passes(context, settings, gradients) * seconds_per_sample(), 0)
     return traces + models * gradients * setup.propagator.cost(setup.medium, context.survey, models)
