@@ -40,7 +40,7 @@ def frequency(rounds):
     some = tuple(replace(whole.shots[i], index=place) for place, i in enumerate(SAMPLED))
     sampled = replace(whole, shots=some)
     truth = config.load(CONFIG, [f"model.vp={settings.model.true_vp}"]).model.model()
-    propagator = engines.plan(truth, wavelet, sampled, SolverSettings())
+    propagator = engines.plan(truth, wavelet, sampled, SolverSettings(), measured=False)
     traces = [propagator.shot(propagator.prepare(truth), shot).forward() for shot in some]
 
     def gradient(survey, engine, rounds, **solver):

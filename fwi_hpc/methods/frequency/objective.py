@@ -26,6 +26,8 @@ from fwi_hpc.processing.windows import Separation
 
 # The Hessian's diagonal averages at least so many random gathers, in at most so many draws each.
 _SAMPLES, _DRAWS = 128, 8
+# This share of its mean is added. With both sides it falls so fast that deep cells would run ahead.
+_PREWHITENING = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +114,8 @@ class FrequencyObjective:
         """Of Jᴴ J by the velocity at the start, with the receivers' side (Ravaut et al. 2004)."""
         x, draws = self.parameters.start, min(-(-_SAMPLES // len(self.gathers)), _DRAWS)
         energy, model = self._sum(x, partial(ranks.sensitivities, draws))["energy"], self._model(x)
-        return energy / (model.value.rho * model.value.vp**3) ** 2
+        diagonal = energy / (model.value.rho * model.value.vp**3) ** 2
+        return diagonal + _PREWHITENING * diagonal[self.context.free].mean()
 
     def function(self) -> MisfitFunction:
         def misfit(x: Array) -> tuple[float, Array]:

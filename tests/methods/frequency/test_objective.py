@@ -104,7 +104,9 @@ def test_the_hessians_diagonal_holds_the_receivers_side():
     shots = tuple(shot.select(slice(10)) for shot in data.survey.shots)
     data = earth.InMemory(replace(data.survey, shots=shots), [each[:10] for each in data.traces])
     misfit, cells = objective(data, frequencies=(6.0,)), [(10, 12), (40, 12), (70, 12), (25, 35)]
-    diagonal, ratios = misfit.hessian_diagonal(), []
+    with mock.patch("fwi_hpc.methods.frequency.objective._PREWHITENING", 0):
+        diagonal, ratios = misfit.hessian_diagonal(), []
+    assert misfit.hessian_diagonal().min() > 0.03 * diagonal[misfit.context.free].mean()
     for cell in cells:
         spike = np.zeros(GRID.shape)
         spike[cell] = 1
