@@ -50,11 +50,12 @@ class MappedShot(Shot):
 
 def directions(shot: Shot) -> tuple[Array | None, Array | None]:
     """Where the source and the receivers point, as x + i z. None stands for pressure."""
-    mapped = isinstance(shot, MappedShot)
-    slopes = (shot.source_slope, shot.slopes) if mapped else (1, np.ones(len(shot.receivers)))  # type: ignore[attr-defined]
+    slopes = np.ones(1 + len(shot.receivers), complex)
+    if isinstance(shot, MappedShot):
+        slopes = np.append(shot.source_slope, shot.slopes)
     source, receivers = (
-        _AXES[kind] / np.atleast_1d(slope) if _AXES[kind] else None
-        for kind, slope in zip((shot.source_kind, shot.sensor), slopes, strict=True)
+        _AXES[kind] / own if _AXES[kind] else None
+        for kind, own in ((shot.source_kind, slopes[:1]), (shot.sensor, slopes[1:]))
     )
     return source, receivers
 

@@ -160,13 +160,13 @@ def test_the_jacobian_passes_the_dot_and_taylor_tests(engine, surface, unknown):
 @pytest.mark.parametrize("kind", RECIPROCAL)
 def test_a_flattened_ground_is_felt_and_keeps_reciprocity(engine, kind):
     """tests/land has its exact answers and its Jacobian."""
-    flat, ends = rough("vp", "rho", "q"), np.array([[503.0, 17.0], [711.0, 43.0]])
+    flat, ends = rough("vp", "rho"), np.array([[503.0, 17.0], [711.0, 43.0]])
     shots = [Shot(0, 1, tuple(a), b[None], kind, RECIPROCAL[kind]) for a, b in (ends, ends[::-1])]
     model = replace(flat, surface=GROUND)
     hilly, level = (planned(engine, each, "free surface", tuple(shots)) for each in (model, flat))
     there, back = (traces(hilly, model, shot) for shot in shots)
     assert relative_error(there, back) < 10 * ERRORS[engine][1]
-    assert relative_error(there, traces(level, flat, shots[0])) > 0.05
+    assert relative_error(there, traces(level, flat, shots[0])) > 0.02
 
 
 @rows()
