@@ -116,7 +116,8 @@ class Flattening:
     def model(self, model: Model) -> Model:
         named = {name: getattr(model, name) for name in ("vp", "rho", "epsilon", "delta", "q")}
         sampled = self.jvp({name: each for name, each in named.items() if each is not None})
-        sampled |= {} if self.map else {"surface": self.surface}
+        if self.map is None:
+            sampled["surface"] = self.surface
         return Model(self.grid, **sampled, q_frequency=model.q_frequency)  # type: ignore[arg-type]
 
     def jvp(self, values: "Fields") -> "Fields":

@@ -49,7 +49,7 @@ def residuals(stage: str, results: Results) -> Image.Image:
     axes = sheet.panel(0, 1, str(fit).partition(" with an ")[2], "Offset (km)", "Residual (s)")
     offsets = np.linalg.norm(fit.sources - fit.receivers, axis=1)[some] / 1e3
     axes.plot(offsets, lags.clip(-2 * limit, 2 * limit), ".", ms=3, alpha=0.6)
-    error = 0 if fit.errors is None else np.median(fit.errors)
+    error = 0.0 if fit.errors is None else float(np.median(fit.errors))
     for level in -error, error:
         axes.axhline(level, color=sheets.GREY, lw=0.8, ls="--")
     return sheet.picture()

@@ -44,12 +44,12 @@ def preprocess(config: Config, out: Path | None, picks: Path | None) -> tuple[Su
         write_recorded(shots, survey, by_shot(0), records.files, np.concatenate(ids))
     if not table:
         return survey, 0
-    given, times, more = records.given, by_shot(1), []
+    given, times, more = records.given, by_shot(1), list[str]()
     if given and (given.automatic or given.errors or table.path.suffix.lower() == ".sgt"):
-        more = ["error"] * bool(given.errors)
-        times = list(
-            map(np.column_stack, zip(given.picked, *[given.errors] * len(more), strict=True))
-        )
+        times = list(given.picked)
+        if given.errors:
+            times = [np.column_stack(pair) for pair in zip(times, given.errors, strict=True)]
+            more = ["error"]
         times = exchange.restore(times) if exchange else times
     write_picks(table, survey, times, more)
     return survey, int(np.isfinite(np.column_stack([np.concatenate(times)])[:, 0]).sum())

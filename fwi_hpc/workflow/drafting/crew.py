@@ -99,4 +99,4 @@ def _are_slow(records: Records) -> bool:
         near = near[np.isfinite(picks[near])]
         if len(near) > 2 and np.ptp(distances[near]):
             slopes.append(np.polyfit(distances[near], picks[near], 1)[0])
-    return bool(slopes) and np.mean(np.array(slopes) > 1 / _SLOWER_THAN_WATER) > 0.7
+    return bool(sum(slope > 1 / _SLOWER_THAN_WATER for slope in slopes) > 0.7 * len(slopes))

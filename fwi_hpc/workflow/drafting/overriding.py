@@ -34,7 +34,7 @@ def given_reading(overrides: Sequence[str]) -> io.Reading:
 def overridden(text: str, overrides: Sequence[str], folder: Path) -> str:
     if not overrides:
         return text
-    before = {"stage": []} | tomllib.loads(text)
+    before: dict[str, Any] = {"stage": []} | tomllib.loads(text)
     after = copy.deepcopy(before)
     for assignment in overrides:
         override(after, assignment)

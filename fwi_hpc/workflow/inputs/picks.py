@@ -45,7 +45,8 @@ def open_picks(config: Config, model: Model) -> tuple[Preprocessed, Exchange | N
     if config.survey:
         survey, line = config.survey.survey(model), config.data.map_line if config.data else None
         whole = read_picks(path, survey, Layout.whole(survey), line, config.data, False)
-        times, errors = np.concatenate(whole.picked), whole.errors and np.concatenate(whole.errors)
+        times = np.concatenate(whole.picked)
+        errors = np.concatenate(whole.errors) if whole.errors else None
     else:
         found = picked_survey(path, config.data)
         survey, line, times, errors = found.survey, found.line, found.times, found.errors
