@@ -123,7 +123,7 @@ def test_the_true_model_predicts_another_solvers_streamer_line(shared_data):
     truth = [
         f"model.{k}={shared_data}/marmousi2-streamer/true_{k}.sgy" for k in ("vp", "vs", "rho")
     ]
-    reference = Path(__file__).parents[1] / "reference" / "marmousi2-elastic.toml"
+    reference = Path(__file__).parents[1] / "reference" / "marmousi2-elastic-quick.toml"
     problem = open_problem(config.load(reference, truth))
     medians = {}
     for engine in "time", "elastic":

@@ -16,7 +16,9 @@ def planned(spread, steps, order):
     vp, vs, rho = elastic.rock()
     model = Model(Grid(vp.shape, (case.SPACING, case.SPACING)), vp, rho, vs=vs)
     shots = replace(survey(spread), time=TimeAxis(case.DT, steps))
-    return ELASTIC.propagator(model, WAVELET, shots, solver(order)), model, shots.shots[0]
+    plan, shot = ELASTIC.propagator(model, WAVELET, shots, solver(order)), shots.shots[0]
+    plan.shot(plan.prepare(model), shot).source_field().advance(range(1))  # loads the kernel
+    return plan, model, shot
 
 
 def propagation(order):
