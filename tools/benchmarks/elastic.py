@@ -8,7 +8,7 @@ VP_VS = 1.9
 STEPS = case.STEPS // 2
 #: The steps of the bare propagation, whose speed does not depend on their number.
 FEW = 400
-# Deepwave's gradient changes by over 2% if its snapshots are any sparser.
+# Steps between Deepwave's snapshots, as in the acoustic case.
 SPARSEST = 20
 #: Where the waves have arrived within those few steps.
 NEAR = np.s_[4:20]
