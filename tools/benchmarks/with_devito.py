@@ -64,7 +64,7 @@ class Solver:
                 for a, b in zip(self.grid.dimensions, (self.bx, self.bz), strict=True)
             )
             equations = [dv.Eq(new, p + keep * (p - getattr(p, behind)) + drive * spreading)]
-        return equations + sources.inject(new, sources * drive)
+        return [*equations, sources.inject(new, sources * drive)]
 
     def runner(self, equations):
         operator = dv.Operator(equations, subs=self.grid.spacing_map, opt="advanced")
@@ -79,8 +79,7 @@ class Solver:
         return run
 
     def forward(self, before=()):
-        equations = [*before, *self.step(self.source)]
-        return self.runner(equations + self.receivers.interpolate(self.p))
+        return self.runner([*before, *self.step(self.source), self.receivers.interpolate(self.p)])
 
 
 def propagation(order, form):

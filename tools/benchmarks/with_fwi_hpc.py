@@ -96,7 +96,7 @@ def snapshot_bytes(order):
 def shot(copies):
     """A rank's work for one shot's gradient."""
     earth, shots = model(smooth=True, copies=copies), survey(case.SURFACE)
-    plan = engines.plan(earth, WAVELET, shots, solver(None))
+    plan = engines.plan(earth, WAVELET, shots, solver(None), measured=False)
     medium = plan.prepare(earth)
 
     def work():
