@@ -2,8 +2,8 @@
 
 Usage: python tools/benchmarks/against_a_release.py CHECKOUT [NAME ...]
 
-Each runs its own tests/reference/NAME.toml, with no report. Times are processor times of the
-whole command, so run each once beforehand to compile its kernels.
+This code runs tests/reference/NAME-batches.toml, and the other its own NAME.toml. Times are
+processor times with no report, so run each once beforehand to compile its kernels.
 """
 
 import json
@@ -15,7 +15,7 @@ from pathlib import Path
 
 from contest import HERE, ONE_CORE, row
 
-SHARED = HERE.parents[2] / "shared"
+SHARED = HERE.resolve().parents[2] / "shared"
 
 
 def run(checkout, name):
@@ -37,8 +37,7 @@ def run(checkout, name):
 if __name__ == "__main__":
     earlier, *names = sys.argv[1:]
     for name in names or ("gas-cloud", "marmousi2"):
-        (ours, ratio), (theirs, goal) = (
-            run(Path(at).resolve(), name) for at in (HERE.parents[1], earlier)
-        )
+        ours, ratio = run(HERE.resolve().parents[1], f"{name}-batches")
+        theirs, goal = run(Path(earlier).resolve(), name)
         details = f"{ours:.0f} s to {ratio:.3f}, against {theirs:.0f} s to {goal:.3f}"
         row(f"`{name}`, as a share of the earlier time", f"{ours / theirs:.2f}", "0.5", details)
