@@ -147,7 +147,7 @@ class _Ladder:
         self.level = self._lowest = level
         self._at = cache(lambda wanted: first if wanted == level else plan(solver, wanted))
         medium = cache(lambda propagator: propagator.prepare(model))
-        self._traces: Callable[[_Probe, Propagator], Array] = cache(
+        self._traces: Callable[..., Array] = cache(
             lambda probe, each: each.shot(medium(each), probe.shot).forward()
         )
         self._most = {

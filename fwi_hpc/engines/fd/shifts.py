@@ -27,7 +27,7 @@ def _from_lanes(starts: range) -> Any:
 
             def one(start: int) -> Any:
                 if not (real and 0 < start < WIDTH):
-                    return _shuffle(builder, *arguments, start, WIDTH)
+                    return _shuffle(builder, arguments[0], arguments[1], start, WIDTH)
                 kind, text = (
                     ir.FunctionType(_VECTOR, 2 * [_VECTOR]),
                     f"valignd $${start}, $1, $2, $0",
