@@ -5,8 +5,8 @@ import numpy as np
 from contest import contest, difference, row
 
 UPDATES = cube.FEW * np.prod(np.add(cube.SHAPE, 2 * cube.LAYER))
-# Devito keeps a snapshot at every so many steps: six for each period of the highest frequency.
-SPARSEST = 12
+# Devito keeps a snapshot at every so many steps: two for each period of the highest frequency.
+SPARSEST = 20
 # Gradients are compared in the rock, away from the edges and from the points of the spread.
 ROCK = np.s_[20:-20, 20:-20, 12:-20]
 
