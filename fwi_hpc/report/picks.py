@@ -45,7 +45,8 @@ def residuals(stage: str, results: Results) -> Image.Image:
     sheet, title = Sheet(1, 2, 3.2, bars=(0,)), f"Computed less picked after {short(stage)}"
     axes = sheet.panel(0, 0, title, f"Receiver {receiver} (km)", f"Source {source} (km)")
     size = np.clip(25_000 / len(lags), 2, 50)
-    sheet.bar(axes.scatter(across, down, size, lags, "s", lw=0, **signed(limit)), "Residual (s)")
+    dots = axes.scatter(across, down, size, lags, marker="s", lw=0, **signed(limit))
+    sheet.bar(dots, "Residual (s)")
     axes = sheet.panel(0, 1, str(fit).partition(" with an ")[2], "Offset (km)", "Residual (s)")
     offsets = np.linalg.norm(fit.sources - fit.receivers, axis=1)[some] / 1e3
     axes.plot(offsets, lags.clip(-2 * limit, 2 * limit), ".", ms=3, alpha=0.6)

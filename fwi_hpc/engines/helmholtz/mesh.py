@@ -135,7 +135,11 @@ class GradedMesh:
     def resamplings(self) -> tuple[Banded, ...]:
         """To the nodes and to the fluxes, along x and then along z."""
         each = zip((self.x, self.z), self.grid.axes, self.grid.spacing, strict=True)
-        return tuple(axis.resampling(*how, flux) for axis, *how in each for flux in (False, True))
+        return tuple(
+            axis.resampling(samples, step, flux)
+            for axis, samples, step in each
+            for flux in (False, True)
+        )
 
 
 def cell_size(model: Model, hertz: float, solver: SolverSettings) -> tuple[float, Array]:

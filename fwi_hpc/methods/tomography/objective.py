@@ -275,10 +275,13 @@ class TimeObjective:
     def fit(self, vp: Array, error: float | None = None) -> PickFit:
         """`error` stands in where the picks have none."""
         picks, residuals = self.picks, self.residuals(vp)
-        ends = (picks.sources, picks.receivers)[:: -1 if self.context.exchanged else 1]
+        ends = picks.sources, picks.receivers
+        sources, receivers = ends[::-1] if self.context.exchanged else ends
         estimated = picks.errors is None and bool(error)
         errors = np.full(len(picks.times), error) if estimated else picks.errors
-        return PickFit(*ends, picks.times, picks.times + residuals.seconds, errors, estimated)
+        return PickFit(
+            sources, receivers, picks.times, picks.times + residuals.seconds, errors, estimated
+        )
 
     def jacobian(self, vp: Array, slopes: Array, basis: sparse.csr_array) -> sparse.csr_array:
         """`Rays.jacobian` of all the picks."""

@@ -62,7 +62,7 @@ class TomographySettings(DescentSettings):
         fields = type(self).model_fields
         usual = (self.stage_defaults.get(key, fields[key].default) for key in _DESCENT_KEYS)
         changed = any(getattr(self, k) != v for k, v in zip(_DESCENT_KEYS, usual, strict=True))
-        return changed or self.smoothing_wavelengths not in map(tuple, _SMOOTHING)
+        return changed or self.smoothing_wavelengths not in [*map(tuple, _SMOOTHING)]
 
     def idle(self) -> Iterator[tuple[str, str]]:
         yield from super().idle()

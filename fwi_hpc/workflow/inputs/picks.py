@@ -96,8 +96,10 @@ def picked_arrivals(files: ShotFiles, layout: Layout, settings: Preprocess) -> G
     """For the shots of `layout`, after the steps that help a picker."""
     steps = Preprocess(whiten=settings.whiten, butterworth=settings.butterworth)
     picks, ids = land_picks(Preprocessed(files, layout, steps)), Layout.whole(layout.survey).ids
-    parts = (tuple(each[n] for n in ids) for each in (picks.everywhere, picks.times, picks.errors))
-    return GivenArrivals(*parts, period=picks.period)
+    times, picked, errors = (
+        tuple(each[n] for n in ids) for each in (picks.everywhere, picks.times, picks.errors)
+    )
+    return GivenArrivals(times, picked, errors, picks.period)
 
 
 def warn_of_triggers(survey: Survey, times: Array) -> None:
