@@ -23,6 +23,17 @@ from tests.launching import ROOT
 REQUIRED = {"model": {"vp": "vp.sgy", "spacing": 20}, "data": {"files": "shots.sgy"}}
 #: The stages that the pages' overrides name.
 STAGES = '[[stage]]\nname = "macro"\nmethod = "jfwi"\n[[stage]]\nname = "detail"\nmethod = "fwi"'
+#: Tables for the settings that need another key beside them.
+COMPANIONS = [
+    ('[[stage]]\nmethod = "fwi"\nfrequencies = [4]', "stage.0."),
+    ('[model]\nvs = 900\n[[stage]]\nmethod = "fwi"\nengine = "elastic"', "stage.0."),
+    (
+        "[model]\nsurface = 0\n[survey]\ndt = 0.004\nduration = 1\n"
+        "sources = { first = 0, step = 5, count = 2, depth = 0 }\n"
+        "receivers = { first = 0, step = 5, count = 9, depth = 0 }",
+        "survey.",
+    ),
+]
 PROGRAM = typer.main.get_command(build())
 
 
@@ -70,7 +81,7 @@ def test_settings_in_the_text_load(page, load):
         homes = [("", ""), *(("", f"{table}.") for table in TABLES)]
         for cycles in ("", "cycles = 6"):  # a ramp needs them
             homes += [(f'[[stage]]\nmethod = "{name}"\n{cycles}', "stage.0.") for name in METHODS]
-        for text, prefix in homes:
+        for text, prefix in [*homes, *COMPANIONS]:
             with suppress(InputError):
                 return load(text, [f"{prefix}{key}={value}"])
         return None

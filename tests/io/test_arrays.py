@@ -205,14 +205,18 @@ def test_a_refusal_says_what_the_file_is(tmp_path, writer, cause):
         np.random.default_rng(0).normal(size=5000).astype("f4").tobytes(),
         b"TWT,VRMS\n0,1500\n1,1800\n",
         b"x,elevation\n0,-80\n900,-90\n",
-        b"sx,gx,time\n0,100,0.2\n",
         b"Notes on the line\n",
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_what_is_not_understood_is_given_no_role(tmp_path, content):
     (tmp_path / "a").write_bytes(content)
     assert role_of(tmp_path / "a") == "other"
+
+
+def test_positions_with_times_are_picks_and_no_geometry(tmp_path):
+    (tmp_path / "a").write_text("sx,gx,time\n0,100,0.2\n")
+    assert role_of(tmp_path / "a") == "picks"
 
 
 @pytest.mark.parametrize(("true", "said", "name"), [(5, 1, "ieee"), (1, 5, "ibm")])

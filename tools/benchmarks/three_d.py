@@ -30,14 +30,14 @@ def propagation_3d(rounds):
 
 
 def gradient_3d(rounds):
-    """Against Devito. The gradients differ by a third or more, so only their costs are compared."""
+    """Against Devito."""
     contenders = ours(order=4), ours(order=None), ours(order=4, threads=2)
     peer = "devito_3d", {"order": 4, "every": SPARSEST}
     same, free, threaded, theirs = contest("gradient", *contenders, peer, rounds=rounds)
     for title, target, own in ("same", "3×, no more memory", same), ("our", "10×", free):
         details = (
             f"{own.seconds:.1f} s and {own.megabytes:.0f} MB, against {theirs.seconds:.1f} s and "
-            f"{theirs.megabytes:.0f} MB; {difference(own.values[ROCK], theirs.values[ROCK], 1)}"
+            f"{theirs.megabytes:.0f} MB; {difference(own.values[ROCK], theirs.values[ROCK], 0.5)}"
         )
         ratio = f"{theirs.seconds / own.seconds:.1f}×"
         row(f"3-D FWI gradient, {title} discretisation", ratio, target, details)
