@@ -112,16 +112,20 @@ def test_muted_gathers():
     assert at_truth < 0.01 * at_start
 
 
+# `vp-vs` has the same test with the elastic engine.
+ACOUSTIC = [name for name in PARAMETERS if name != "vp-vs"]
+
+
 def unknowns():
     reflectivity, free = 0.1 * smooth_noise(GRID.shape, 1.5, seed=3), context().free
-    return {name: make(START) for name, make in PARAMETERS.items()} | {
+    return {name: PARAMETERS[name](START) for name in ACOUSTIC} | {
         "reflectivity": Reflectivity(START),
         "depth": UnderReflectors(START, InDepth(START, reflectivity, free)),
         "pseudo-time": UnderReflectors(START, InPseudoTime(START, reflectivity, free)),
     }
 
 
-@pytest.mark.parametrize("name", [*PARAMETERS, "reflectivity", "depth", "pseudo-time"])
+@pytest.mark.parametrize("name", [*ACOUSTIC, "reflectivity", "depth", "pseudo-time"])
 def test_every_unknown_has_an_exact_gradient_and_a_symmetric_hessian(name):
     parameters, setting = unknowns()[name], context()
     joint = isinstance(parameters, UnderReflectors)
