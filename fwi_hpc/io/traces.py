@@ -87,7 +87,8 @@ class TraceFile:
     def read(self, traces: Array) -> Array:
         """The samples of traces of one length, as float32 (trace, time)."""
         wanted, back = np.unique(traces, return_inverse=True)
-        parts = self._read_by_segyio(wanted)
+        # A shot has one trace in each node's file, and segyio takes longer to open that.
+        parts = self._read_by_segyio(wanted) if len(wanted) > 1 else None
         if parts is None:
             parts = [self._decode(stored) for _, _, stored in self._blocks(wanted)]
         return np.concatenate(parts)[back]

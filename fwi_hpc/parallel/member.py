@@ -72,7 +72,8 @@ class Order:
         call, near = self.call, world.roster.sharers(world.rank)
         if near and isinstance(call, ShotCall):
             tasks = {number: task and task.for_this_host() for number, task in call.tasks.items()}
-            world.lent = call = replace(call, args=call.args.for_this_host(), tasks=tasks)
+            call = replace(call, args=call.args.for_this_host(), tasks=tasks)
+            world.lent = [each.shared for each in (call.args, *tasks.values()) if each]
         world.pass_down(
             {
                 child: self._for(world.roster.branch(child), call if child in near else self.call)

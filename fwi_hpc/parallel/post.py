@@ -62,6 +62,10 @@ class Sealed(Generic[T]):
             self._parts = ()
         return self._value[0]
 
+    @property
+    def shared(self) -> list[Shared]:
+        return [part for part in self._parts if isinstance(part, Shared)]
+
     def for_this_host(self) -> "Sealed[T]":
         """With its huge arrays in memory that the ranks of the host share."""
         parts = self.seal()._parts

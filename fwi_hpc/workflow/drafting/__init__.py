@@ -129,6 +129,7 @@ def _at_sea(
     evidence = replace(evidence, explained=physics.fit.best if physics.fit else 0.0)
     if data:
         others = [each for each in overrides if not each.lower().startswith("stage")]
+        others += [] if data.edits.faults.any() else ["preprocess.edit=false"]  # it reads all shots
         with suppress(InputError), _quiet():
             evidence = _tried(evidence, overridden(_joined(*tables), others, folder), folder)
     if evidence.elastic and evidence.elastic.relation:
