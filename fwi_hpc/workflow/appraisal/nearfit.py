@@ -21,7 +21,9 @@ from fwi_hpc.processing.picking import pick
 from fwi_hpc.processing.wavelets import band_limited, mean_frequency
 
 GATHERS, LEAST_TRACES = 3, 12
-WAVELENGTHS, PERIODS = 4, 4
+PERIODS = 4
+#: The reach, by the model's axes. In an area, most of the traces within a reach lie at its rim.
+WAVELENGTHS = {2: 4.0, 3: 1.5}
 #: A share that leaves little doubt.
 CONVINCING = 0.85
 # An error of this size in the traces is a quarter of a percent of their energy.
@@ -74,7 +76,7 @@ def near_fits(
     band = low_band(usable)
     wavelet = band_limited(wavelet, band)
     period, recorded = 1 / mean_frequency(wavelet), records.survey.time
-    reach = WAVELENGTHS * period * model.vp.min()
+    reach = WAVELENGTHS[model.vp.ndim] * period * model.vp.min()
     gathers = [_nearest(records.read(i), reach) for i in sample_shots(records.survey, GATHERS)]
     # Picks of single traces go astray in noise. A sea floor's first multiple tells ghosts apart.
     first = np.quantile(np.concatenate([pick(gather) for gather in gathers]), 0.9)

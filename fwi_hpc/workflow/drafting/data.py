@@ -27,6 +27,7 @@ from fwi_hpc.processing.filters import Band
 from fwi_hpc.processing.layout import Layout
 from fwi_hpc.processing.noise import measure_spectra, signal_band
 from fwi_hpc.processing.preprocess import Preprocess, Preprocessed
+from fwi_hpc.processing.reciprocity import Exchange
 from fwi_hpc.processing.shaping import Butterworth
 from fwi_hpc.processing.swell import Swell, swell_filter
 from fwi_hpc.workflow.drafting.lines import key, note, rounded
@@ -59,7 +60,10 @@ class Data:
     @cached_property
     def records(self) -> Preprocessed:
         steps = Preprocess(butterworth=self.low_cut, swell=self.swell)
-        return Preprocessed(self.shots, self.edits.layout(self.shots.survey), steps)
+        layout = self.edits.layout(self.shots.survey)
+        # Nodes lie far apart, so only their own gathers have many near traces.
+        exchange = Exchange.choose(layout.survey, None) if self.areal else None
+        return Preprocessed(self.shots, layout.then(exchange) if exchange else layout, steps)
 
     @cached_property
     def usable(self) -> Band:
