@@ -140,7 +140,8 @@ class LeadersWatch(Watch):
     def __init__(self, roster: Roster, post: Post, patience: Patience) -> None:
         super().__init__(0, roster, post, patience)
         self._answers: dict[int, Answer] = {}
-        self._silent: set[int] = set()
+        self._unanswered: dict[int, float] = {}
+        """Since when each rank has owed an answer."""
         self._since_stop: Stopwatch | None = None
         self._on_shots = self._noticed = False
         self._called_at = 0.0
@@ -154,7 +155,7 @@ class LeadersWatch(Watch):
         if letter.shots > (before.shots if before else 0):
             self._note_progress()
         self._answers[source], self._longest = letter, max(self._longest, letter.longest)
-        self._silent.discard(source)
+        self._unanswered.pop(source, None)
         return True
 
     def begin_wait(self, on_shots: bool) -> None:
@@ -192,8 +193,8 @@ class LeadersWatch(Watch):
         self._called_at, self._noticed = 0.0, False
 
     def _call_roll(self) -> None:
-        asked = set(range(1, self._roster.size)) - self._silent
-        self._silent |= asked
+        asked = set(range(1, self._roster.size)) - set(self._unanswered)
+        self._unanswered |= dict.fromkeys(asked, time.monotonic())
         self._post.send(dict.fromkeys(asked, (0, RollCall())))
 
     def _missing(self, awaited: Collection[int]) -> str:
@@ -201,7 +202,9 @@ class LeadersWatch(Watch):
         ends = set(awaited)
         for _ in range(self._roster.size.bit_length()):
             ends = {far for rank in ends for far in self._awaited_by(rank) or [rank]}
-        return self._roster.named(self._silent or ends)
+        overdue = time.monotonic() - self._patience.grace / 2  # the roll may just have been called
+        silent = {rank for rank, since in self._unanswered.items() if since < overdue}
+        return self._roster.named(silent or ends)
 
     def _awaited_by(self, rank: int) -> set[int]:
         answer = self._answers.get(rank)

@@ -11,12 +11,12 @@ from fwi_hpc.parallel.roster import Roster, Seat
 from fwi_hpc.parallel.watch import Answer, LeadersWatch, Patience
 
 
-def waited(monkeypatch, shots=(), earlier=(), answers=lambda second: {}):
+def waited(monkeypatch, shots=(), earlier=(), answers=lambda second: {}, patience=100):
     """The seconds until it gives up, and why. `answers` are those to a roll call at some time."""
     clock = mock.Mock(return_value=0.0)
     monkeypatch.setattr(watch, "time", mock.Mock(monotonic=clock))
     post, seats = mock.Mock(), [Seat(f"n{n}", 0, frozenset()) for n in range(4)]
-    leader = LeadersWatch(Roster(seats), post, Patience(100))
+    leader = LeadersWatch(Roster(seats), post, Patience(patience))
     for call in earlier, shots:
         leader.begin_call()
         for seconds in call:
@@ -47,6 +47,13 @@ def test_it_waits_for_as_long_as_shots_end_anywhere_and_names_who_does_not_answe
 
     seconds, why = waited(monkeypatch, [1], answers=answers)
     assert 600 < seconds < 610
+    assert why.endswith("silence from rank 3 on n3.")
+
+
+@pytest.mark.parametrize("patience", [100, 101, 102])
+def test_a_rank_that_has_only_just_been_asked_is_not_named(monkeypatch, patience):
+    answers = {1: Answer(0, 0, [0]), 2: Answer(0, 0, [3])}
+    _, why = waited(monkeypatch, [1], answers=lambda _: answers, patience=patience)
     assert why.endswith("silence from rank 3 on n3.")
 
 
