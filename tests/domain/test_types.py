@@ -59,13 +59,13 @@ def test_every_field_of_a_gather_reaches_a_task(name):
 
 def test_a_new_property_of_the_rock_is_refused_where_it_is_not_modelled():
     @dataclass(frozen=True, eq=False)
-    class Elastic(Model):
-        vs: np.ndarray = None
+    class Tilted(Model):
+        tilt: np.ndarray = None
 
     ones = np.ones((2, 2))
-    Elastic(Grid((2, 2), (1.0, 1.0)), ones, ones, vs=0 * ones).require_only(("vp", "rho"), "It")
-    with pytest.raises(InputError, match=r"It cannot model model\.vs"):
-        Elastic(Grid((2, 2), (1.0, 1.0)), ones, ones, vs=ones).require_only(("vp", "rho"), "It")
+    Tilted(Grid((2, 2), (1.0, 1.0)), ones, ones, tilt=0 * ones).require_only(("vp", "rho"), "It")
+    with pytest.raises(InputError, match=r"It cannot model model\.tilt"):
+        Tilted(Grid((2, 2), (1.0, 1.0)), ones, ones, tilt=ones).require_only(("vp", "rho"), "It")
 
 
 def test_only_sources_and_sensors_of_a_kind_change_roles():

@@ -91,7 +91,7 @@ def test_an_upgrade_of_a_callee_alone_renews_the_kernel_and_other_changes_do_not
 @pytest.mark.parametrize(
     ("module", "expected"),
     [
-        ("acoustic2d.kernel", "attenuation imaging kernel pml simd stencil taps vti"),
+        ("acoustic2d.kernel", "attenuation imaging kernel pml shifts simd stencil taps vti"),
         ("acoustic2d.extended.sums", "simd sums"),
         ("oneway.kernel", "kernel simd"),
         ("eikonal.marching", "marching"),

@@ -38,19 +38,24 @@ def test_without_preprocessing_the_traces_are_those_of_the_file(line):
     assert np.array_equal(records.read(1).traces, [shot.traces[1] for shot in shots])
 
 
+# Left to themselves, the two forms of a survey may get other cells, each within the tolerance.
+ONE_GRID = "solver.spacing=20"
+
+
+@pytest.mark.parametrize(("grid", "bound"), [(ONE_GRID, 1e-3), ("solver.tolerance=0.01", 0.02)])
 @pytest.mark.parametrize("surface", ["false", "true"])
-def test_reciprocity_simulates_the_same_traces(line, tmp_path, surface):
+def test_reciprocity_simulates_the_same_traces(line, tmp_path, surface, grid, bound):
     for wish in ("default", "false"):
-        overrides = [f"solver.reciprocity={wish}", f"solver.free_surface={surface}"]
+        overrides = [f"solver.reciprocity={wish}", f"solver.free_surface={surface}", grid]
         fwi_hpc.simulate(line, tmp_path / f"{wish}.sgy", overrides=overrides)
     error = difference(all_traces(tmp_path / "default.sgy"), all_traces(tmp_path / "false.sgy"))
-    assert 0 < error < 1e-3
+    assert 0 < error < bound
 
 
 def test_reciprocity_gives_the_same_misfit_and_gradient(line):
     results = []
     for wish in ("true", "false"):
-        f = fwi_hpc.objective(line, overrides=[f"solver.reciprocity={wish}"])
+        f = fwi_hpc.objective(line, overrides=[f"solver.reciprocity={wish}", ONE_GRID])
         results.append(f(f.start * 0.98))
     assert results[0][0] == pytest.approx(results[1][0], rel=1e-3)
     assert difference(results[0][1], results[1][1]) < 0.01
