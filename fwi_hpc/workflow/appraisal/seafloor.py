@@ -18,8 +18,8 @@ from fwi_hpc.processing.layout import sample_shots
 from fwi_hpc.processing.wavelets import peak_time
 from fwi_hpc.processing.windows import Window
 
-#: From this excess on, the floor counts as hard.
-HARD = 1.6
+#: From this excess on, the floor counts as hard. Soft ones give 0.8 to 1.0, and Marmousi2's 1.7.
+HARD = 1.3
 _GATHERS, _LEAST_TRACES = 4, 3
 _WIDE = np.tan(np.radians([50, 78]))
 

@@ -23,7 +23,7 @@ from fwi_hpc.processing.layout import sample_shots
 from fwi_hpc.processing.windows import Window
 
 #: From this `seafloor.wide_angle_excess` on, a sea floor is worth the trial.
-FIRM = 1.3
+FIRM = 1.15
 # The values of vp / vs that are tried, from hard rock to mud.
 _RATIOS = (1.73, 2.2, 3.0)
 _GATHERS = 3

@@ -8,7 +8,9 @@ def vs_line(trial: ElasticTrial) -> str:
     return key("vs", trial.setting, "of those that were tried, it fits the top of the model best")
 
 
-def elastic_stage(trial: ElasticTrial, tops: list[float], uniform_density: bool) -> list[str]:
+def elastic_stage(
+    trial: ElasticTrial, tops: list[float], uniform_density: bool, batches: list[str]
+) -> list[str]:
     """In place of the acoustic stage of multiscale FWI, whose bands end at `tops`."""
     why = (
         f"Elastic FWI. Out to {trial.offset:.0f} m, the starting model explains "
@@ -23,6 +25,7 @@ def elastic_stage(trial: ElasticTrial, tops: list[float], uniform_density: bool)
         key("engine", "elastic"),
         key("band", {"each": [[0, top] for top in tops]}, "Hz; a cycle for each"),
         key("iterations", 18, "in each cycle"),
+        *batches,
         key("parameters", "vp" if uniform_density else "vp-gardner", "vs keeps its ratio to vp"),
         key("offset_power", 0.5, "far traces see deepest"),
         key("time_power", 0.5, "and so do late arrivals"),

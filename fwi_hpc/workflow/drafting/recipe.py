@@ -11,13 +11,16 @@ from fwi_hpc.workflow.appraisal.seafloor import HARD
 from fwi_hpc.workflow.appraisal.shear import ElasticTrial
 from fwi_hpc.workflow.drafting.elastic import elastic_stage
 from fwi_hpc.workflow.drafting.lines import key, note, rounded
+from fwi_hpc.workflow.drafting.profile import WATER_VELOCITY
 
 # The first band ends this far above the lowest signal, and the last this far above the first.
 _FIRST, _RANGE = 1.55, 2.1
 _BANDS = 6
 # In 3-D the cost grows with the fourth power of the frequency, so there are fewer and lower bands.
 _CUBE_BANDS, _CUBE_RANGE = 3, 1.9
-# There, a batch holds this share of the gathers, within these bounds.
+# An elastic stage costs about ten acoustic ones, so it ends earlier too.
+_ELASTIC_BANDS = 4
+# In both cases, a batch holds this share of the gathers, within these bounds.
 _BATCH, _BATCH_SIZES = 1 / 6, (6, 64)
 # Reflections must build the model where diving waves reach less than this share of its depth.
 _REACHED = 0.5
@@ -83,7 +86,7 @@ class Evidence:
     @property
     def batches(self) -> list[str]:
         size = 2 * round(np.clip(_BATCH * self.gathers, *_BATCH_SIZES) / 2)
-        if not self.areal or self.gathers < 2 * size:
+        if not (self.areal or self.elastic) or self.gathers < 2 * size:
             return []
         return [key("batch_size", size, f"of {self.gathers} gathers; a multiple of the ranks")]
 
@@ -108,7 +111,12 @@ def stages(evidence: Evidence) -> list[list[str]]:
     first = _first_arrivals(evidence)
     detail = _detail(evidence)
     if evidence.elastic:
-        detail = elastic_stage(evidence.elastic, evidence.bands, evidence.uniform_density)
+        detail = elastic_stage(
+            evidence.elastic,
+            evidence.bands[:_ELASTIC_BANDS],
+            evidence.uniform_density,
+            evidence.batches,
+        )
     return [*([first] if first else []), _macro(evidence), detail, _image(evidence)]
 
 
@@ -207,13 +215,19 @@ def _detail(evidence: Evidence) -> list[str]:
         *evidence.batches,
         key("parameters", *density),
     ]
+    if evidence.areal:
+        head += [
+            key("min_offset", rounded(WATER_VELOCITY / tops[0] / 2), "m; half a wavelength"),
+            key("offset_power", 1, "undoes a point source's spreading, or near traces would rule"),
+        ]
     if evidence.exact:
         return head
+    smoothing = key("smoothing_wavelengths", [0.3, 0.05], "along x and z; hides the shots' gaps")
     return [
         *head,
         key("match_amplitudes", True, "rock is elastic, which weakens wide angles"),
         key("time_power", 0.5, "late arrivals are weak, and see deepest"),
-        key("smoothing_wavelengths", [0.3, 0.05], "along x and z; hides the gaps between shots"),
+        *([] if evidence.areal else [smoothing]),
         key("total_variation", *blocks),
         _KEEP_TREND,
         key("holdout", _HOLDOUT, "these traces choose the cycle that is handed on"),
