@@ -19,8 +19,9 @@ from tests.docs.manual import DOCS, PAGES, Page, commands
 TUTORIAL, PYTHON, RECIPES = (
     Page(DOCS / name) for name in ("guide/1-tutorial.md", "python.md", "architecture.md")
 )
-#: The commands of results.md need the reference surveys, and are only parsed.
-ELSEWHERE = [page for page in PAGES if page not in (TUTORIAL, Page(DOCS / "results.md"))]
+#: These pages' commands need other surveys than the tutorial's, and are only parsed.
+OTHER_SURVEYS = [Page(DOCS / name) for name in ("results.md", "3d.md", "guide/land.md")]
+ELSEWHERE = [page for page in PAGES if page not in (TUTORIAL, *OTHER_SURVEYS)]
 FEWER_SHOTS = ["--set", "survey.sources.step=2200", "--set", "survey.receivers.step=120"]
 NO_REPORT = ["--set", "report.enabled=false"]
 
