@@ -52,8 +52,9 @@ def test_lossless_data_and_bad_options(tmp_path, capsys):
 
 
 def test_a_run_sees_the_earth_of_simulate_and_writes_it_in_every_form(tmp_path):
-    overrides = [*ROCK, "model.q=30"]
-    path = recorded(tmp_path, "model.q=30")
+    # Isotropic rock, as VTI's taper against the shear wave differs from band to band.
+    overrides = [ROCK[0], "model.q=30"]
+    path = recorded(tmp_path, "model.q=30", "model.epsilon=0", "model.delta=0")
 
     def first_misfit(name, *more):
         run(path, tmp_path / name, overrides=[*overrides, "stage.one.band=[0, 4]", *more])
@@ -65,7 +66,8 @@ def test_a_run_sees_the_earth_of_simulate_and_writes_it_in_every_form(tmp_path):
     unset = first_misfit("same")
     assert unset == pytest.approx(first_misfit("set", "model.q_frequency=8.51"), rel=0.01)
     assert unset < 0.7 * first_misfit("other", "model.q_frequency=3")
-    written = {p.stem: io.read_model(p) for p in (tmp_path / "same/models/one").glob("*.sgy")}
+    first_misfit("vti", *ROCK)
+    written = {p.stem: io.read_model(p) for p in (tmp_path / "vti/models/one").glob("*.sgy")}
     assert set(written) == {"vp", "rho", "epsilon", "delta", "eta", "vp_nmo", "vp_horizontal", "q"}
     ratio = written["vp_horizontal"] / written["vp"]
     np.testing.assert_allclose(ratio[:, [0, -1]], np.tile([1, 1.3**0.5], (101, 1)), rtol=1e-6)
