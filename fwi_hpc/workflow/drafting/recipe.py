@@ -17,7 +17,7 @@ from fwi_hpc.workflow.drafting.profile import WATER_VELOCITY
 _FIRST, _RANGE = 1.55, 2.1
 _BANDS = 6
 # In 3-D the cost grows with the fourth power of the frequency, so there are fewer and lower bands.
-_CUBE_BANDS, _CUBE_RANGE = 3, 1.9
+_CUBE_BANDS, _CUBE_FIRST, _CUBE_RANGE = 3, 1.2, 1.9
 # An elastic stage costs about ten acoustic ones, so it ends earlier too.
 _ELASTIC_BANDS = 4
 # In both cases, a batch holds this share of the gathers, within these bounds.
@@ -26,7 +26,8 @@ _BATCH, _BATCH_SIZES = 1 / 6, (6, 64)
 _REACHED = 0.5
 # Automatic picks that hop to later arrivals would spoil a model that skips fewer than this share.
 _SKIPPED = 0.25
-_EXACT = 0.95
+# The share of the near traces that marks clean data. In 3-D they are modelled more coarsely.
+_EXACT, _CUBE_EXACT = 0.95, 0.85
 _HOLDOUT = 0.08
 _KEEP_TREND = key("keep_trend", True, "that penalty spares the rise of velocity with depth")
 
@@ -60,7 +61,7 @@ class Evidence:
     @property
     def exact(self) -> bool:
         """Whether the data are so clean and so acoustic that their amplitudes can be fitted."""
-        return self.explained >= _EXACT and not self.hard_floor
+        return self.explained >= (_CUBE_EXACT if self.areal else _EXACT) and not self.hard_floor
 
     @property
     def reached(self) -> bool:
@@ -78,7 +79,7 @@ class Evidence:
         first = min(max(_FIRST * low, min(high / 3, 4.0)), high)
         last = min(max(_RANGE * first, min(high, 3 * first, 10.0)), high)
         if self.areal:
-            first = min(max(_FIRST * low, high / 3), 4.0, high)
+            first = min(max(_CUBE_FIRST * low, high / 4), 4.0, high)
             last = min(max(_CUBE_RANGE * first, 0.7 * high), 2.5 * first, high)
         count = _CUBE_BANDS if self.areal else _BANDS
         return sorted({rounded(top) for top in np.geomspace(first, last, count)})
@@ -204,7 +205,9 @@ def _detail(evidence: Evidence) -> list[str]:
     if evidence.exact:
         why += f" The near traces fit to {evidence.explained:.0%}, so amplitudes count."
     tops = evidence.bands
-    if evidence.exact and not evidence.reached:  # jfwi has been through the lower bands
+    if (
+        evidence.exact and not evidence.reached and not evidence.areal
+    ):  # jfwi has been through the lower bands
         tops, iterations = tops[-3:], (16, "in each cycle")
     if evidence.batches:
         iterations = (21, "in each cycle, so every batch has its turn")
@@ -220,13 +223,14 @@ def _detail(evidence: Evidence) -> list[str]:
             key("min_offset", rounded(WATER_VELOCITY / tops[0] / 2), "m; half a wavelength"),
             key("offset_power", 1, "undoes a point source's spreading, or near traces would rule"),
         ]
+    late = key("time_power", 0.5, "late arrivals are weak, and see deepest")
     if evidence.exact:
-        return head
+        return head + [late] * evidence.areal
     smoothing = key("smoothing_wavelengths", [0.3, 0.05], "along x and z; hides the shots' gaps")
     return [
         *head,
         key("match_amplitudes", True, "rock is elastic, which weakens wide angles"),
-        key("time_power", 0.5, "late arrivals are weak, and see deepest"),
+        late,
         *([] if evidence.areal else [smoothing]),
         key("total_variation", *blocks),
         _KEEP_TREND,
