@@ -56,3 +56,16 @@ def test_the_depth_of_diving_waves_is_that_of_the_circular_ray():
     seen, time, diving = depths(Model(grid, vp, vp), Survey((), TimeAxis(0.01, 201)), offset)
     assert diving == pytest.approx(np.hypot(offset / 2, top / slope) - top / slope, rel=0.06)
     assert (seen, time) == pytest.approx((top / slope * np.expm1(slope), 2), rel=0.01)
+
+
+def drafted_detail(**evidence):
+    text = "\n".join(line for stage in stages(Evidence(**evidence)) for line in stage)
+    return next(stage for stage in tomllib.loads(text)["stage"] if stage["name"] == "detail")
+
+
+def test_in_3d_far_traces_count_and_only_poorly_fitted_data_are_matched():
+    nodes = {"usable": (1.7, 7.0), "diving_depth": 3000, "areal": True, "gathers": 35}
+    clean, rough = (drafted_detail(explained=share, **nodes) for share in (0.89, 0.7))
+    assert clean["offset_power"] == rough["offset_power"] == 1
+    assert clean["band"]["each"][0] == [0, 2] and clean["batch_size"] == 6
+    assert rough["match_amplitudes"] and "match_amplitudes" not in clean
